@@ -1,0 +1,83 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+/** The folders of lib/, each with the folders that it may import. */
+const LAYERS = {
+  values: [],
+  stores: ['values'],
+  models: ['values'],
+  policy: ['values', 'models'],
+  keys: ['values', 'models'],
+  serializers: ['values', 'models', 'stores'],
+  transport: ['values', 'models'],
+  cookies: ['values', 'models'],
+  tiers: ['values', 'models', 'stores', 'serializers'],
+  exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'tiers'],
+  session: [
+    'values',
+    'models',
+    'policy',
+    'keys',
+    'serializers',
+    'stores',
+    'transport',
+    'cookies',
+    'tiers',
+    'exchange',
+  ],
+  cli: ['values', 'models', 'keys', 'serializers', 'stores', 'tiers', 'session'],
+};
+
+/** Packages that one folder keeps to itself. */
+const OWNERS = { got: 'transport', cacache: 'stores', redis: 'stores' };
+
+const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
+  const barred = Object.keys(LAYERS).filter((other) => other !== layer && !allowed.includes(other));
+  const paths = Object.entries(OWNERS)
+    .filter(([, owner]) => owner !== layer)
+    .map(([name, owner]) => ({ name, message: `Only lib/${owner} imports ${name}.` }));
+  const patterns = [
+    {
+      regex: `^(\\.\\./)+((${barred.join('|')})/|(index|quick|redis)\\.js$)`,
+      message: `Imports run one way: lib/${layer} may use ${allowed.join(', ') || 'no other folder'}.`,
+    },
+  ];
+  return { files: [`lib/${layer}/**`], rules: { 'no-restricted-imports': ['error', { paths, patterns }] } };
+});
+
+export default defineConfig(
+  { ignores: ['dist', 'coverage', '**/node_modules', '**/.cache'] },
+  js.configs.recommended,
+  tseslint.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['lib/**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/switch-exhaustiveness-check': [
+        'error',
+        { considerDefaultExhaustiveForUnions: true },
+      ],
+      // An abort rejects with the signal's reason, which may be anything.
+      '@typescript-eslint/prefer-promise-reject-errors': [
+        'error',
+        { allowThrowingUnknown: true, allowThrowingAny: true },
+      ],
+    },
+  },
+  {
+    rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true, argsIgnorePattern: '^_' }],
+    },
+  },
+  layerRules,
+  // chai asserts through property access, as in `expect(x).to.be.true`.
+  {
+    files: ['spec/**'],
+    languageOptions: { globals: globals.mocha },
+    rules: { '@typescript-eslint/no-unused-expressions': 'off' },
+  },
+);
