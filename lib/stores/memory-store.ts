@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { joinOwned } from '../values/bytes.js';
 import { parseDuration, type Duration } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { parseSize, type Size } from '../values/size.js';
@@ -27,13 +28,6 @@ export function parseMemoryOptions(options: MemoryOptions, defaultMaxAge: Durati
     maxBytes: Math.min(parseSize('memory.maxSize', maxSize), Number.MAX_SAFE_INTEGER),
     maxAgeMs: parseDuration('memory.maxAge', maxAge),
   };
-}
-
-/** A copy that owns its memory: a small Buffer may be a slice that pins a whole pool. */
-export function ownedCopy(bytes: Uint8Array): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.byteLength);
-  copy.set(bytes);
-  return copy;
 }
 
 const RECORD_OVERHEAD_BYTES = 500;
@@ -65,7 +59,7 @@ export class MemoryStore extends Store {
     if (size > this.#limits.maxBytes) return this.delete(key).then(() => false);
     this.#held.set(
       key,
-      { record: { ...record, body: ownedCopy(record.body) }, sinceMs: this.now() },
+      { record: { ...record, body: joinOwned([record.body]) }, sinceMs: this.now() },
       { size },
     );
     return Promise.resolve(true);
@@ -90,6 +84,6 @@ export class MemoryStore extends Store {
 
   #copyOut(held: { record: StoreRecord; sinceMs: number } | undefined): StoreRecord | undefined {
     if (!held || this.now() - held.sinceMs >= this.#limits.maxAgeMs) return undefined;
-    return { ...held.record, body: ownedCopy(held.record.body) };
+    return { ...held.record, body: joinOwned([held.record.body]) };
   }
 }

@@ -51,14 +51,25 @@ export interface FoundRecord extends RecordHead {
 
 /** Whether a later (or earlier) release wrote this record. */
 export function isOtherVersion(head: RecordHead): boolean {
-  return typeof head.version === 'number' && head.version !== FORMAT_VERSION;
+  return isRecordHead(head) && head.version !== FORMAT_VERSION;
 }
 
 export function isBodyHandle(body: FoundRecord['body']): body is BodyHandle {
   return typeof (body as Partial<BodyHandle> | undefined)?.open === 'function';
 }
 
-/** A view of the same bytes as a Buffer. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+/** Whether this is a head of some version, as opposed to another program's data. */
+export function isRecordHead(value: unknown): value is RecordHead {
+  return typeof (value as Partial<RecordHead> | null | undefined)?.version === 'number';
+}
+
+export function isDead(head: RecordHead, nowMs: number): boolean {
+  return head.deadAt !== null && head.deadAt <= nowMs;
+}
+
+/** The `code` of the error that a store rejects with when a record is damaged. */
+export const DAMAGED = 'EINTEGRITY';
+
+export function damaged(what: string, cause?: unknown): Error {
+  return Object.assign(new Error(`A stored record is damaged: ${what}`, { cause }), { code: DAMAGED });
 }

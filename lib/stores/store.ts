@@ -87,6 +87,7 @@ export abstract class Store {
     key: string,
     body: AsyncIterable<Uint8Array>,
     head: (size: number) => Promise<RecordHead>,
+    expectedSize: number | undefined,
   ): Promise<boolean>;
 
   /** Drops a record that could not be read, so that the next write of it succeeds. */

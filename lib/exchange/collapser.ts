@@ -1,0 +1,136 @@
+import type { Answer } from '../models/answer.js';
+import { NetworkError } from '../models/errors.js';
+import type { EntryHead } from '../models/entry.js';
+import { answersWaiter, coversFailure, decide, readRefusalOf } from '../policy/decide.js';
+import { isEventStream } from '../policy/storability.js';
+import type { Ticket } from '../tiers/ticket.js';
+import type { Tiers } from '../tiers/tiers.js';
+import { ignore } from '../values/queue.js';
+import type { Job } from './call.js';
+import type { Errand, Fetcher } from './fetcher.js';
+import { Flight } from './flight.js';
+import type { Keyer } from './keyer.js';
+import type { Shelf } from './shelf.js';
+
+export interface CollapserOptions {
+  fetcher: Fetcher;
+  shelf: Shelf;
+  tiers: Tiers;
+  keyer: Keyer;
+  clock: () => number;
+}
+
+/** The timeout of a background refresh whose call has none. */
+export const DEFAULT_TIMEOUT_MS = 30_000;
+
+/** Lets concurrent calls for the same response share one trip to the origin. */
+export class Collapser {
+  readonly #options: CollapserOptions;
+  readonly #flights = new Map<string, { flight: Flight; ticket: Ticket }>();
+  readonly #refreshes = new Set<Promise<unknown>>();
+
+  constructor(options: CollapserOptions) {
+    this.#options = options;
+  }
+
+  async fetch(errand: Errand): Promise<Answer> {
+    const { job } = errand;
+    const { call, plan, keyed } = job;
+    const { shelf, keyer, clock } = this.#options;
+    if (plan.directives.isConditional || plan.directives.range !== undefined)
+      return this.#lead(errand, undefined);
+
+    // Waiters that the first answer doesn't fit now know what it varies by, and share a trip for each variant.
+    let id = idOf(job, errand.held?.head.vary ?? []);
+    for (let round = 0; round < 2; round++) {
+      const flight = this.#joinable(id);
+      if (!flight || (flight.isSent && insistsOnOrigin(job))) return this.#lead(errand, id);
+      const wasSent = flight.isSent;
+      const joinedAt = clock();
+      const landing = await flight.follow(call);
+
+      if (landing.kind === 'error' && landing.error instanceof NetworkError) {
+        throw new NetworkError(call.request, landing.error.cause);
+      }
+      const { held: own } = errand;
+      if (
+        landing.kind === 'failure' &&
+        own &&
+        !call.sending.retry &&
+        coversFailure(clock(), plan, own.head)
+      ) {
+        const reason = `the origin failed: status ${landing.status}`;
+        return shelf.serve(job, own, { cacheStatus: 'stale', nowMs: clock(), reason });
+      }
+      if (landing.kind !== 'entry') break;
+
+      const { held } = landing;
+      if (!(await keyer.fits(job, held.head))) {
+        id = idOf(job, keyed.matcher.describe(held.head, []));
+        continue;
+      }
+      const nowMs = Math.max(joinedAt, held.head.receivedAt);
+      const isUsable =
+        decide(nowMs, plan, held.head).kind === 'serve' || (!wasSent && answersWaiter(plan, held.head));
+      if (!isUsable || isEventStream(held.head) || readRefusalOf(plan, held.head) !== undefined) break;
+      if (landing.isKept) await shelf.tag(job, held);
+      const answer = await shelf.serve(job, held, { cacheStatus: 'collapsed', nowMs: clock() });
+      return landing.isKept ? answer : { ...answer, expiresAt: undefined };
+    }
+    return this.#lead(errand, undefined);
+  }
+
+  /** Refreshes an entry in the background, unless that is under way. A failure leaves the entry as it is. */
+  refresh({ job, held, reason }: Errand): void {
+    const id = idOf(job, held!.head.vary);
+    const { directives } = job.plan;
+    if (this.#joinable(id) || directives.isConditional || directives.range !== undefined) return;
+    const { sending } = job.call;
+    const timeoutMs = sending.timeoutMs === Infinity ? DEFAULT_TIMEOUT_MS : sending.timeoutMs;
+    const call = { ...job.call, signal: undefined, sending: { ...sending, timeoutMs } };
+    const done = this.#lead({ job: { ...job, call }, held, reason, isRefresh: true }, id)
+      .then(async ({ body, expiresAt }) => {
+        if (!('destroy' in body)) return;
+        if (expiresAt === undefined) body.destroy();
+        else await new Promise((resolve) => body.once('close', resolve).resume());
+      })
+      .catch(ignore)
+      .finally(() => this.#refreshes.delete(done));
+    this.#refreshes.add(done);
+  }
+
+  /** Resolves when the background refreshes have ended. */
+  async settled(): Promise<void> {
+    await Promise.all(this.#refreshes);
+  }
+
+  #joinable(id: string): Flight | undefined {
+    const open = this.#flights.get(id);
+    return open?.flight.isJoinable && !open.ticket.isInDoubt ? open.flight : undefined;
+  }
+
+  /** Without an `id`, the trip is for this call alone. */
+  #lead(errand: Errand, id: string | undefined): Promise<Answer> {
+    const { tiers, fetcher } = this.#options;
+    const { job } = errand;
+    const flight = new Flight();
+    return flight.lead(job.call, () => {
+      const ticket = tiers.issueTicket(job.keyed);
+      flight.onFinish(() => tiers.returnTicket(ticket));
+      if (id !== undefined) {
+        this.#flights.set(id, { flight, ticket });
+        flight.onLanding(() => this.#flights.get(id)?.flight === flight && this.#flights.delete(id));
+      }
+      return fetcher.fly(errand, flight, ticket, insistsOnOrigin(job) ? undefined : id);
+    });
+  }
+}
+
+function idOf({ keyed, call }: Job, vary: EntryHead['vary']): string {
+  return `${keyed.key} ${call.sending.tls.fingerprint} ${String(vary)}`;
+}
+
+/** Whether only a response to a request sent after this call began will do. */
+function insistsOnOrigin({ plan: { mode, directives } }: Job): boolean {
+  return mode === 'reload' || mode === 'no-cache' || directives.noCache || directives.maxAgeMs === 0;
+}

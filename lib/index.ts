@@ -1,0 +1,57 @@
+export { CookieJar } from 'tough-cookie';
+
+export { KeyBuilder, type KeyOptions } from './keys/key-builder.js';
+export type { CacheStatus } from './models/answer.js';
+export type { CacheMode } from './models/call.js';
+export type { Entry, EntrySummary } from './models/entry.js';
+export {
+  BodyTooLargeError,
+  HTTPError,
+  NetworkError,
+  SessionError,
+  TimeoutError,
+  TooManyRedirectsError,
+} from './models/errors.js';
+export type { HeadersInput } from './models/fields.js';
+export type { Link } from './models/links.js';
+export { CachedRequest, type CachedRequestInit } from './models/request.js';
+export type { CachedResponseInit, CachedResponseJson } from './models/response-forms.js';
+export { CachedResponse, type StreamedResponse } from './models/response.js';
+export { Policy } from './policy/policy.js';
+export type { PolicyOptions } from './policy/rules.js';
+export type { UrlPattern, UrlTtl } from './policy/url-rules.js';
+export {
+  CompressedSerializer,
+  type CompressedSerializerOptions,
+} from './serializers/compressed-serializer.js';
+export { EncryptedSerializer, type EncryptedSerializerOptions } from './serializers/encrypted-serializer.js';
+export { Serializer } from './serializers/serializer.js';
+export type { CacheInfo, SessionCache } from './session/cache.js';
+export { CachedSession } from './session/cached-session.js';
+export type { CacheError, SessionEvents, Stats } from './session/monitor.js';
+export type {
+  AfterResponseHook,
+  Auth,
+  BeforeRequestHook,
+  CallOptions,
+  DownloadOptions,
+  DownloadProgress,
+  Hooks,
+  Params,
+  RequestBody,
+  SessionOptions,
+  StreamOptions,
+} from './session/options.js';
+export type { Selector } from './session/selector.js';
+export { DiskStore, type DiskOptions, type DiskStoreOptions } from './stores/disk/disk-store.js';
+export { MemoryStore, type MemoryOptions } from './stores/memory-store.js';
+export type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from './stores/record.js';
+export { Store, type Lookup, type StoreEvent } from './stores/store.js';
+export type { VerifyResult } from './tiers/catalog.js';
+export type { EvictEvent } from './tiers/held.js';
+export type { AgentOptions } from './transport/agents.js';
+export type { RateLimitOptions } from './transport/rate-limiter.js';
+export type { RetryOptions, RetryState } from './transport/retry.js';
+export type { HttpsOptions } from './transport/tls.js';
+export { TTL_DISABLED, TTL_ONE_DAY, TTL_PERMANENT, type Duration, type Ttl } from './values/duration.js';
+export type { Size } from './values/size.js';

@@ -1,0 +1,48 @@
+import type { Readable } from 'node:stream';
+import type { Content } from './content.js';
+import type { Reply } from './entry.js';
+import { getField, mergeFields, type Fields } from './fields.js';
+import type { CachedRequest } from './request.js';
+
+/** How the cache took part in a response. */
+export type CacheStatus = 'hit' | 'miss' | 'revalidated' | 'stale' | 'collapsed' | 'bypass';
+
+/** The outcome of a call, before it is dressed as a `CachedResponse`, a stream or a fetch `Response`. */
+export interface Answer<Body = Content | Readable> {
+  readonly request: CachedRequest;
+  /** May be shared with the memory tier, in which case its first URL is redacted: use `urlOf`. */
+  readonly reply: Reply;
+  readonly body: Body;
+  readonly cacheStatus: CacheStatus;
+  readonly source: string;
+  readonly reason?: string | undefined;
+  readonly key?: string | undefined;
+  /** `Infinity` if never; `undefined` if the response is not stored. */
+  readonly expiresAt?: number | undefined;
+  /** When its age was zero, if that was before it was received. */
+  readonly bornAt?: number | undefined;
+  /** The `Age` to report, for a stored response under `cacheControl`. */
+  readonly ageSeconds?: number | undefined;
+  /** The bytes that the origin didn't have to send. */
+  readonly savedBytes?: number | undefined;
+  /** The redirects that led here, where each was answered on its own. */
+  readonly redirects?: readonly Answer<Content>[] | undefined;
+}
+
+export function isFromCache({ cacheStatus }: Answer): boolean {
+  return cacheStatus !== 'miss' && cacheStatus !== 'bypass';
+}
+
+export function urlOf({ reply, request }: Answer): string {
+  return reply.history.length === 0 ? request.url : reply.url;
+}
+
+/** The header fields that the caller gets. */
+export function fieldsOf({ reply, ageSeconds }: Answer): Fields {
+  if (ageSeconds === undefined) return reply.headers;
+  const date = getField(reply.headers, 'date') ?? new Date(reply.receivedAt).toUTCString();
+  return mergeFields(reply.headers, [
+    ['date', date],
+    ['age', String(ageSeconds)],
+  ]);
+}

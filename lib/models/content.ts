@@ -1,0 +1,46 @@
+import { NO_BYTES } from '../values/bytes.js';
+import { mediaTypeOf, type Fields } from './fields.js';
+import { decode, detectEncoding } from './text.js';
+
+/** Whether a body of this type keeps its decoded text, and so takes twice its size in memory. */
+export function keepsText(fields: Fields): boolean {
+  return /^text\/|json|xml|javascript|^$/.test(mediaTypeOf(fields));
+}
+
+/** A whole body, shared by the memory tier and every response made from it. No caller gets these bytes. */
+export class Content {
+  static readonly empty = new Content(NO_BYTES);
+
+  readonly #bytes: Buffer;
+  #text: string | undefined;
+  #decodedFor: Fields | undefined;
+
+  constructor(bytes: Buffer) {
+    this.#bytes = bytes;
+  }
+
+  get bytes(): Buffer {
+    return this.#bytes;
+  }
+
+  text(fields: Fields): string {
+    if (this.#decodedFor === fields) return this.#text!;
+    const text = decode(this.bytes, detectEncoding(this.bytes, fields));
+    if (keepsText(fields)) [this.#text, this.#decodedFor] = [text, fields];
+    return text;
+  }
+}
+
+/** Stands in for a body that is still to be streamed, to learn whether a policy can decide without it. */
+export class UnreadContent extends Content {
+  wasNeeded = false;
+
+  constructor() {
+    super(NO_BYTES);
+  }
+
+  override get bytes(): Buffer {
+    this.wasNeeded = true;
+    throw new Error('The body has not been read yet');
+  }
+}

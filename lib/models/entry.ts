@@ -1,0 +1,118 @@
+import type { Fields } from './fields.js';
+
+/** A response without its body. */
+export interface Message {
+  readonly url: string;
+  readonly status: number;
+  readonly statusText: string;
+  readonly headers: Fields;
+}
+
+/** The response that a request ended in, the redirects before it, and when it came. */
+export interface Reply extends Message {
+  readonly history: readonly Message[];
+  /** When the request was sent, in ms since 1970. */
+  readonly requestedAt: number;
+  /** When the response arrived, or was last revalidated. */
+  readonly receivedAt: number;
+}
+
+/** What decided an entry's lifetime: a call's `ttl`, a session's rules, or the origin's headers. */
+export type LifetimeSource = 'call' | 'rule' | 'origin';
+
+/** All that the cache keeps of a response but its body. It is JSON data, and holds no credentials. */
+export interface EntryHead extends Reply {
+  readonly key: string;
+  readonly namespace: string;
+  /** A hash shared by the entries that are invalidated together, and its epoch when the request began. */
+  readonly group: string;
+  readonly epoch: string;
+  /** The method of the request that began it. */
+  readonly method: string;
+  /** Bytes in the body. */
+  readonly size: number;
+  /** `null` if never. */
+  readonly expiresAt: number | null;
+  /** When it is of no more use, even for revalidation or stale serving; `null` if never. */
+  readonly deadAt: number | null;
+  readonly lifetimeSource: LifetimeSource;
+  /** When the session's rules, asked before the lookup, would have ended it. Shorter rules apply on read. */
+  readonly ruleEndsAt: number | null;
+  /** Whether the session that wrote it had `cacheControl`. */
+  readonly followsOrigin: boolean;
+  /** The request fields that select this variant, each with a hash of its value. */
+  readonly vary: Fields;
+  readonly tags: readonly string[];
+  /** The random text that starts each placeholder for a credential in its URLs, if it has any. */
+  readonly placeholder?: string;
+}
+
+/** A stored response, as a `Serializer` is given it and gives it back. */
+export interface Entry extends EntryHead {
+  readonly body: Uint8Array;
+}
+
+/** What `session.cache.entries()` says of an entry. */
+export interface EntrySummary {
+  key: string;
+  method: string;
+  /** The URL that was asked for, with credentials redacted. */
+  url: string;
+  status: number;
+  /** Bytes in the body. */
+  size: number;
+  createdAt: Date;
+  /** `null` if never. */
+  expiresAt: Date | null;
+  isExpired: boolean;
+  tags: string[];
+}
+
+/** JSON has no `Infinity`. */
+export function toStoredTime(timeMs: number): number | null {
+  return timeMs === Infinity ? null : timeMs;
+}
+
+/** The URL that was first asked for. */
+export function firstUrlOf(reply: Reply): string {
+  return (reply.history[0] ?? reply).url;
+}
+
+export function summarize(head: EntryHead, nowMs: number): EntrySummary {
+  const { key, method, status, size, expiresAt } = head;
+  return {
+    key,
+    method,
+    url: firstUrlOf(head),
+    status,
+    size,
+    createdAt: new Date(head.receivedAt),
+    expiresAt: expiresAt === null ? null : new Date(expiresAt),
+    isExpired: expiresAt !== null && nowMs >= expiresAt,
+    tags: [...head.tags],
+  };
+}
+
+/** Whether what came out of a store has the shape that the rest of the library relies on. */
+export function isEntryHead(value: unknown): value is EntryHead {
+  const head = value as EntryHead;
+  return (
+    isMessage(head) &&
+    typeof head.key === 'string' &&
+    Number.isFinite(head.receivedAt) &&
+    Number.isFinite(head.requestedAt) &&
+    (head.expiresAt === null || Number.isFinite(head.expiresAt)) &&
+    isFields(head.vary) &&
+    Array.isArray(head.tags) &&
+    Array.isArray(head.history) &&
+    head.history.every(isMessage)
+  );
+}
+
+function isMessage(message: Message | undefined): boolean {
+  return typeof message?.url === 'string' && Number.isInteger(message.status) && isFields(message.headers);
+}
+
+function isFields(fields: Fields): boolean {
+  return Array.isArray(fields) && fields.every((field?: unknown[]) => typeof field?.[1] === 'string');
+}

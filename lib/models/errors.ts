@@ -1,0 +1,75 @@
+import { codeOf, toError } from '../values/check.js';
+import { printable } from '../values/printable.js';
+import { formatSize } from '../values/size.js';
+import type { CachedRequest } from './request.js';
+import type { ResponseHead } from './response-head.js';
+import type { CachedResponse } from './response.js';
+
+/** The base of every error that a request can end in. */
+export class SessionError extends Error {
+  override name = 'SessionError';
+  /** A system code such as `ECONNREFUSED`, or one of the library's own. */
+  readonly code: string;
+  /** The request that failed, with its credentials redacted. */
+  readonly request: CachedRequest;
+
+  constructor(problem: string, request: CachedRequest, code: string, options?: ErrorOptions) {
+    super(`${request.method} ${request.showUrl()}: ${printable(request.scrub(problem))}`, options);
+    this.code = code;
+    this.request = request.redacted();
+  }
+}
+
+/** The origin could not be reached, or its response was cut off or unreadable. */
+export class NetworkError extends SessionError {
+  override name = 'NetworkError';
+
+  constructor(request: CachedRequest, thrown: unknown) {
+    // A copy, since lower errors carry the whole request with its credentials.
+    const code = codeOf(thrown) ?? 'ERR_NETWORK';
+    const message = request.scrub(toError(thrown).message.trim() || code);
+    super(message, request, code, { cause: Object.assign(new Error(message), { code }) });
+  }
+}
+
+/** Nothing was sent or received for as long as `timeout`. */
+export class TimeoutError extends SessionError {
+  override name = 'TimeoutError';
+
+  constructor(request: CachedRequest, timeoutMs: number) {
+    super(`timed out after ${timeoutMs} ms without progress`, request, 'ETIMEDOUT');
+  }
+}
+
+/** The origin redirected more often than `maxRedirects`. */
+export class TooManyRedirectsError extends SessionError {
+  override name = 'TooManyRedirectsError';
+
+  constructor(request: CachedRequest, maxRedirects: number) {
+    super(`more than ${maxRedirects} redirects (maxRedirects)`, request, 'ERR_TOO_MANY_REDIRECTS');
+  }
+}
+
+/** A buffered call met a body past `maxBodySize`. */
+export class BodyTooLargeError extends SessionError {
+  override name = 'BodyTooLargeError';
+
+  constructor(request: CachedRequest, maxBytes: number) {
+    const limit = `the body is larger than maxBodySize (${formatSize(maxBytes)})`;
+    super(`${limit}. Read it with session.stream() or session.download()`, request, 'ERR_BODY_TOO_LARGE');
+  }
+}
+
+/** `raiseForStatus()` met a status of 400 or above, or `download()` one outside 200 to 299. */
+export class HTTPError<Response extends ResponseHead = CachedResponse> extends SessionError {
+  override name = 'HTTPError';
+  readonly status: number;
+  /** Not enumerable, so that loggers leave it out. */
+  declare readonly response: Response;
+
+  constructor(response: Response) {
+    super(`${response.status} ${response.statusText}`.trim(), response.request, 'ERR_HTTP_STATUS');
+    this.status = response.status;
+    Object.defineProperty(this, 'response', { value: response });
+  }
+}

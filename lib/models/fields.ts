@@ -1,0 +1,107 @@
+import { invalid, invalidSecret, isPlainObject } from '../values/check.js';
+
+/** Header fields as plain data: lower-case names in the order received, repeated names included. */
+export type Fields = readonly (readonly [name: string, value: string])[];
+
+/** Headers as a caller gives them. `null` removes a default. */
+export type HeadersInput =
+  | Record<string, string | number | boolean | readonly string[] | null | undefined>
+  | Iterable<readonly [string, string | null]>;
+
+/** The value of a field, with repeats joined as a list. */
+export function getField(fields: Fields, name: string): string | undefined {
+  let joined: string | undefined;
+  for (const field of fields) {
+    if (field[0] === name) joined = joined === undefined ? field[1] : `${joined}, ${field[1]}`;
+  }
+  return joined;
+}
+
+export function getAllFields(fields: Fields, name: string): string[] {
+  return fields.filter((field) => field[0] === name).map((field) => field[1]);
+}
+
+/** The lower-case members of a comma-separated field, such as `Vary`. */
+export function getTokens(fields: Fields, name: string): string[] {
+  const members = getField(fields, name)?.toLowerCase().split(',') ?? [];
+  return members.map((member) => member.trim()).filter(Boolean);
+}
+
+export function withoutFields(fields: Fields, names: readonly string[]): Fields {
+  return fields.filter(([name]) => !names.includes(name));
+}
+
+/** Each name in `changes` replaces that name in `fields`; `null` removes it. */
+export function mergeFields(fields: Fields, changes: readonly (readonly [string, string | null])[]): Fields {
+  const kept = fields.filter(([name]) => !changes.some((change) => change[0] === name));
+  return kept.concat(changes.filter((change): change is [string, string] => change[1] !== null));
+}
+
+/** The type and subtype of a `Content-Type`, in lower case. */
+export function mediaTypeOf(fields: Fields): string {
+  return (getField(fields, 'content-type') ?? '').split(/[;,]/, 1)[0]!.trim().toLowerCase();
+}
+
+export function isJsonType(mediaType: string): boolean {
+  return /[/+]json$/.test(mediaType);
+}
+
+export function contentLengthOf(fields: Fields): number | undefined {
+  const value = getField(fields, 'content-length');
+  return value !== undefined && /^\d+$/.test(value) ? Number(value) : undefined;
+}
+
+export const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
+const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
+
+/** Checks a caller's headers. A `null` value is kept, to remove a default. */
+export function parseHeaders(input: unknown): [string, string | null][] {
+  if (input === undefined) return [];
+  const isIterable = typeof input === 'object' && input !== null && Symbol.iterator in input;
+  if (!isIterable && !isPlainObject(input)) {
+    throw invalidSecret('headers', input, 'an object, a Headers or a list of pairs');
+  }
+  const fields: [string, string | null][] = [];
+  for (const pair of isIterable ? (input as Iterable<unknown>) : Object.entries(input)) {
+    if (!Array.isArray(pair)) throw invalidSecret('headers', pair, 'a [name, value] pair');
+    const [name, value] = pair as unknown[];
+    if (typeof name !== 'string' || !TOKEN.test(name)) throw invalid('headers', name, 'a valid header name');
+    for (const item of Array.isArray(value) ? (value as unknown[]) : [value]) {
+      if (item !== undefined) fields.push([name.toLowerCase(), item === null ? null : fieldText(name, item)]);
+    }
+  }
+  return fields;
+}
+
+function fieldText(name: string, value: unknown): string {
+  const isScalar = typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean';
+  const text = isScalar ? String(value).replace(/^[\t\n\r ]+|(?<![\t\n\r ])[\t\n\r ]+$/g, '') : '\n';
+  if (!NOT_FIELD_TEXT.test(text)) return text;
+  throw invalidSecret(`headers.${name}`, value, 'one line of Latin-1 text; percent-encode anything else');
+}
+
+export function toHeaders(fields: Fields): Headers {
+  const headers = new Headers();
+  for (const [name, value] of fields) {
+    try {
+      headers.append(name, value);
+    } catch {
+      // An origin's malformed field must not cost the caller the others.
+    }
+  }
+  return headers;
+}
+
+/** A real `Headers` that calls `beforeChange` ahead of every change. */
+export function watchedHeaders(fields: Fields, beforeChange: () => void): Headers {
+  const headers = toHeaders(fields);
+  for (const method of ['append', 'set', 'delete'] as const) {
+    const change = headers[method].bind(headers);
+    const value = (...args: [string, string]) => {
+      beforeChange();
+      change(...args);
+    };
+    Object.defineProperty(headers, method, { value, configurable: true, writable: true });
+  }
+  return headers;
+}

@@ -1,0 +1,131 @@
+import { Readable } from 'node:stream';
+import { checkCount } from '../values/check.js';
+import { printable } from '../values/printable.js';
+import type { Answer } from './answer.js';
+import { Content } from './content.js';
+import { getField } from './fields.js';
+import { answerFromInit, answerFromJson, answerToJson } from './response-forms.js';
+import type { CachedResponseInit, CachedResponseJson } from './response-forms.js';
+import { ResponseHead } from './response-head.js';
+import { decode, detectEncoding } from './text.js';
+
+const CHUNK_BYTES = 64 * 1024;
+
+const systemClock = () => Date.now();
+
+/** A response from the network or the cache. Changing one never changes the cache or another caller's. */
+export class CachedResponse extends ResponseHead {
+  readonly #content: Content;
+  #body: Buffer | undefined;
+  #history: CachedResponse[] | undefined;
+
+  constructor(init: CachedResponseInit);
+  /** @internal */
+  constructor(answer: Answer<Content>, clock: () => number, elapsed: number);
+  constructor(source: CachedResponseInit | Answer<Content>, clock?: () => number, elapsed = 0) {
+    const answer = clock ? (source as Answer<Content>) : answerFromInit(source as CachedResponseInit);
+    super(answer, clock ?? systemClock, elapsed);
+    this.#content = answer.body;
+  }
+
+  /** Rebuilds a response from what `toJSON()` gave, or from its JSON text. */
+  static fromJSON(json: CachedResponseJson | string): CachedResponse {
+    const { answer, elapsed } = answerFromJson(json);
+    return new CachedResponse(answer, systemClock, elapsed);
+  }
+
+  /** The redirects that led here, oldest first, without their bodies. */
+  get history(): CachedResponse[] {
+    return (this.#history ??= historyOf(this));
+  }
+
+  /** This response's own copy of the bytes, after decompression. */
+  get body(): Buffer {
+    return (this.#body ??= Buffer.from(this.#content.bytes));
+  }
+
+  /** Bytes in the body. */
+  get size(): number {
+    return this.#content.bytes.length;
+  }
+
+  /** From the BOM, the header, or an HTML or XML declaration; else UTF-8 if valid, else windows-1252. */
+  get encoding(): string {
+    return detectEncoding(this.#body ?? this.#content.bytes, this.answer.reply.headers);
+  }
+
+  /** The body decoded by `encoding`, without a BOM. */
+  text(): string {
+    return this.#body ? decode(this.#body, this.encoding) : this.#content.text(this.answer.reply.headers);
+  }
+
+  /** The body parsed anew as JSON. Throws a `SyntaxError` that says what came instead. */
+  json<T = unknown>(): T {
+    try {
+      return JSON.parse(this.text()) as T;
+    } catch (error) {
+      const type = getField(this.answer.reply.headers, 'content-type') ?? 'no content type';
+      const found = `status ${this.status}, ${type}, ${this.size} bytes`;
+      const message = `The response from ${this.request.showUrl(this.url)} is not JSON (${found})`;
+      throw new SyntaxError(printable(message), { cause: error });
+    }
+  }
+
+  /** The lines of the text, without their endings. */
+  lines(): string[] {
+    const lines = this.text().split(/\r\n|\n|\r/);
+    if (lines.at(-1) === '') lines.pop();
+    return lines;
+  }
+
+  /** The body in pieces of `size` bytes. */
+  chunks(size = CHUNK_BYTES): Buffer[] {
+    const count = Math.ceil(this.size / checkCount('size', size, 1));
+    return Array.from({ length: count }, (_, index) => this.body.subarray(index * size, (index + 1) * size));
+  }
+
+  /** The body as a new stream. */
+  stream(): Readable {
+    return Readable.from(this.chunks(), { objectMode: false });
+  }
+
+  /** Plain data that `fromJSON` takes back: lossless, but for credentials. */
+  toJSON(): CachedResponseJson {
+    return answerToJson(this);
+  }
+}
+
+/** A response whose body is still to be read. */
+export class StreamedResponse extends ResponseHead {
+  /** Read it to its end or destroy it. It is stored as it is read, and kept only if it ends cleanly. */
+  readonly body: Readable;
+
+  /** @internal */
+  constructor(answer: Answer, clock: () => number, elapsed: number) {
+    super(answer, clock, elapsed);
+    const { body } = answer;
+    this.body = body instanceof Content ? Readable.from(copiesOf(body.bytes), { objectMode: false }) : body;
+  }
+
+  /** The redirects that led here, oldest first, without their bodies. */
+  get history(): CachedResponse[] {
+    return historyOf(this);
+  }
+}
+
+function* copiesOf(bytes: Buffer): Iterable<Buffer> {
+  for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
+    yield Buffer.from(bytes.subarray(at, at + CHUNK_BYTES));
+}
+
+function historyOf({ answer, clock }: ResponseHead): CachedResponse[] {
+  const hops =
+    answer.redirects ??
+    answer.reply.history.map((hop, index) => ({
+      ...answer,
+      request: index === 0 ? answer.request : answer.request.with({ url: hop.url }),
+      reply: { ...answer.reply, ...hop, history: [] },
+      body: Content.empty,
+    }));
+  return hops.map((hop) => new CachedResponse(hop, clock, 0));
+}

@@ -1,0 +1,65 @@
+import { toStoredTime, type EntryHead, type LifetimeSource, type Reply } from '../models/entry.js';
+import type { CachedResponse } from '../models/response.js';
+import { endOf, parseTtl, TTL_ONE_DAY } from '../values/duration.js';
+import { longestWindowMs } from './decide.js';
+import { originExpiryOf } from './freshness.js';
+import type { Plan } from './plan.js';
+import type { Policy } from './policy.js';
+import { isStatusAllowed, refusalOf } from './storability.js';
+import { conditionsFor } from './validation.js';
+
+/** How long an entry with a validator stays of use once it can no longer be served stale. */
+const REVALIDATION_GRACE_MS = 7 * TTL_ONE_DAY * 1000;
+
+export type Lifespan = Pick<
+  EntryHead,
+  'expiresAt' | 'deadAt' | 'lifetimeSource' | 'ruleEndsAt' | 'followsOrigin'
+>;
+
+/** What to do with a response from the origin. */
+export type Admission = { kind: 'store'; lifespan: Lifespan } | { kind: 'skip'; reason: string };
+
+export async function admit(plan: Plan, policy: Policy, response: CachedResponse): Promise<Admission> {
+  const { request, rules, wishes } = plan;
+  const { reply } = response.answer;
+  const refusal = refusalOf(request, reply, rules);
+  if (refusal !== undefined) return skip(refusal);
+  // Awaited, since the promise of an async override in JavaScript would always count as true.
+  if (!(await Promise.resolve(policy.shouldStore(request, response)))) {
+    return skip(isStatusAllowed(reply, rules) ? 'refused by the policy' : `status ${reply.status}`);
+  }
+  if (rules.filter && !(await rules.filter(response))) return skip('rejected by the filter');
+
+  const lifetime = wishes.ttl ?? parseTtl('ttlFor()', policy.ttlFor(request, response));
+  if (lifetime === 0) return skip('ttl is 0');
+  const expiresAt = endOf(lifetime, reply.receivedAt);
+  const isOrigins =
+    rules.cacheControl && lifetime instanceof Date && expiresAt === originExpiryOf(reply, rules.shared);
+  const source = wishes.ttl !== undefined ? 'call' : isOrigins ? 'origin' : 'rule';
+  const lifespan = lifespanOf(plan, reply, expiresAt, source);
+  const isUseless = source === 'origin' && (lifespan.deadAt ?? Infinity) <= reply.receivedAt;
+  return isUseless ? skip('no lifetime and no validator') : { kind: 'store', lifespan };
+}
+
+function skip(reason: string): Admission {
+  return { kind: 'skip', reason };
+}
+
+export function lifespanOf(plan: Plan, reply: Reply, expiresAt: number, source: LifetimeSource): Lifespan {
+  const graceMs = conditionsFor(plan.request, reply) ? REVALIDATION_GRACE_MS : 0;
+  return {
+    expiresAt: toStoredTime(expiresAt),
+    deadAt: toStoredTime(endOf(longestWindowMs(plan, reply) + graceMs, expiresAt)),
+    lifetimeSource: source,
+    ruleEndsAt: toStoredTime(endOf(plan.ruleTtl, reply.receivedAt)),
+    followsOrigin: plan.rules.cacheControl,
+  };
+}
+
+/** An entry with a new expiry, which no session's rules will shorten. It keeps its time from expiry to death. */
+export function withExpiry(entry: EntryHead, expiresAt: number): EntryHead {
+  const afterlifeMs =
+    entry.expiresAt === null ? REVALIDATION_GRACE_MS : (entry.deadAt ?? Infinity) - entry.expiresAt;
+  const deadAt = toStoredTime(endOf(afterlifeMs, expiresAt));
+  return { ...entry, expiresAt: toStoredTime(expiresAt), deadAt, lifetimeSource: 'call' };
+}

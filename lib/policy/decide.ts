@@ -1,0 +1,158 @@
+import type { EntryHead, Reply } from '../models/entry.js';
+import { getField } from '../models/fields.js';
+import { endOf } from '../values/duration.js';
+import { directivesOf, hasBareNoCache, parseDeltaMs } from './directives.js';
+import { bornAtOf, forbidsStale, originExpiryOf, statedLifetimeMs } from './freshness.js';
+import { mayUseNetwork, type Plan } from './plan.js';
+import { originRefusalOf } from './storability.js';
+import { conditionsFor, isNotModified } from './validation.js';
+
+/** What to do about a stored response. */
+export type Decision =
+  | { kind: 'serve' }
+  | { kind: 'serve-stale'; reason: string }
+  | { kind: 'serve-and-refresh'; reason: string }
+  /** Ask the origin whether it has changed. */
+  | { kind: 'revalidate'; reason: string }
+  | { kind: 'fetch'; reason: string }
+  /** Answer 504, since the network is out of bounds. */
+  | { kind: 'refuse'; reason: string };
+
+const SERVE: Decision = { kind: 'serve' };
+
+/** The statuses that `staleIfError` covers. */
+const FAILURE_STATUSES = new Set([429, 500, 502, 503, 504]);
+
+export function isFailureStatus(status: number): boolean {
+  return FAILURE_STATUSES.has(status);
+}
+
+/** When an entry expires for this call, which may be sooner than it was stored for. */
+export function expiryFor(plan: Plan, entry: EntryHead): number {
+  const storedExpiry = entry.expiresAt ?? Infinity;
+  const { ttl } = plan.wishes;
+  if (ttl !== undefined) return Math.min(storedExpiry, endOf(ttl, entry.receivedAt));
+  if (entry.lifetimeSource !== 'rule') return storedExpiry;
+
+  const ruleEndsAt = endOf(plan.ruleTtl, entry.receivedAt);
+  const expiry =
+    ruleEndsAt < (entry.ruleEndsAt ?? Infinity) ? Math.min(storedExpiry, ruleEndsAt) : storedExpiry;
+  const { cacheControl, shared } = plan.rules;
+  const ignoredOrigin = cacheControl && !entry.followsOrigin && statedLifetimeMs(entry, shared) !== undefined;
+  return ignoredOrigin ? Math.min(expiry, originExpiryOf(entry, shared)) : expiry;
+}
+
+/** Why this session may not use an entry that a session with other rules stored. */
+export function readRefusalOf({ request, rules }: Plan, entry: EntryHead): string | undefined {
+  if (rules.cacheControl && entry.history.length > 0) return 'stored as a whole redirect chain';
+  const setsCookies =
+    rules.shared && [entry, ...entry.history].some(({ headers }) => getField(headers, 'set-cookie'));
+  return setsCookies ? 'the stored response sets cookies' : originRefusalOf(request, entry, rules);
+}
+
+/** What to do when nothing usable is stored. */
+export function decideMiss(plan: Plan, reason: string): Decision & { kind: 'fetch' | 'refuse' } {
+  return mayUseNetwork(plan)
+    ? { kind: 'fetch', reason }
+    : { kind: 'refuse', reason: `only-if-cached: ${reason}` };
+}
+
+export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
+  const decision = decideByAge(nowMs, plan, entry);
+  if (decision.kind === 'revalidate') {
+    const canAsk =
+      mayUseNetwork(plan) && !plan.directives.isConditional && conditionsFor(plan.request, entry);
+    return canAsk ? decision : decideMiss(plan, decision.reason);
+  }
+  // A caller whose copy is not the stored one may hold a newer one, which only the origin can tell.
+  const mayKnowBetter = plan.directives.isConditional && !isNotModified(plan.request, entry);
+  return mayKnowBetter && mayUseNetwork(plan)
+    ? { kind: 'fetch', reason: 'the request is conditional' }
+    : decision;
+}
+
+function decideByAge(nowMs: number, plan: Plan, entry: EntryHead): Decision {
+  const { mode, directives } = plan;
+  const staleMs = nowMs - expiryFor(plan, entry);
+  if (mode === 'force-cache' || mode === 'only-if-cached') {
+    return staleMs < 0 ? SERVE : { kind: 'serve-stale', reason: `cacheMode is ${mode}` };
+  }
+  const demand = unmetDemandOf(nowMs, plan, entry, staleMs);
+  if (demand !== undefined) return { kind: 'revalidate', reason: demand };
+  if (staleMs < 0) return SERVE;
+
+  if (mayBeStale(plan, entry)) {
+    if (staleMs < directives.maxStaleMs) return { kind: 'serve-stale', reason: 'allowed by max-stale' };
+    // RFC 9111 §5.2.1.1: a request with max-age wants nothing stale.
+    const wantsFresh = directives.maxAgeMs !== Infinity || !mayUseNetwork(plan);
+    if (!wantsFresh && staleMs < refreshWindowMs(plan, entry)) {
+      return { kind: 'serve-and-refresh', reason: 'refreshing in the background' };
+    }
+  }
+  return { kind: 'revalidate', reason: 'expired' };
+}
+
+/** What the request asks for that the entry doesn't meet, apart from being fresh. */
+function unmetDemandOf(nowMs: number, plan: Plan, entry: EntryHead, staleMs: number): string | undefined {
+  const { mode, directives, rules } = plan;
+  if (directives.noCache) return 'the request has no-cache';
+  if (directives.minFreshMs > 0 && staleMs + directives.minFreshMs > 0)
+    return 'not fresh enough for min-fresh';
+  if (mode !== 'no-cache' && directives.maxAgeMs === Infinity) return undefined;
+
+  // RFC 8246 §2: a reload doesn't revalidate what is fresh and immutable.
+  const isReload = mode === 'no-cache' || directives.maxAgeMs === 0;
+  if (isReload && staleMs < 0 && rules.cacheControl && directivesOf(entry.headers).has('immutable')) {
+    return undefined;
+  }
+  if (mode === 'no-cache') return 'cacheMode is no-cache';
+  const ageMs = nowMs - (rules.cacheControl ? bornAtOf(entry) : entry.receivedAt);
+  return ageMs >= directives.maxAgeMs ? 'older than max-age' : undefined;
+}
+
+function mayBeStale({ rules }: Plan, reply: Reply): boolean {
+  return !rules.cacheControl || !forbidsStale(reply, rules.shared);
+}
+
+/** The response's own window (RFC 5861), or the session's if that is longer. */
+function windowMs({ rules }: Plan, reply: Reply, directive: string, sessionMs: number): number {
+  const ownMs = rules.cacheControl ? parseDeltaMs(directivesOf(reply.headers).get(directive)) : undefined;
+  return Math.max(sessionMs, ownMs ?? 0);
+}
+
+function refreshWindowMs(plan: Plan, reply: Reply): number {
+  const { wishes, rules } = plan;
+  return (
+    wishes.staleWhileRevalidateMs ??
+    windowMs(plan, reply, 'stale-while-revalidate', rules.staleWhileRevalidateMs)
+  );
+}
+
+function errorWindowMs(plan: Plan, reply: Reply): number {
+  const { wishes, directives, rules } = plan;
+  const askedMs = wishes.staleIfErrorMs ?? directives.staleIfErrorMs;
+  return askedMs ?? (directives.noCache ? 0 : windowMs(plan, reply, 'stale-if-error', rules.staleIfErrorMs));
+}
+
+/** How long past its expiry a response may be served for some reason or other. */
+export function longestWindowMs(plan: Plan, reply: Reply): number {
+  if (!mayBeStale(plan, reply)) return 0;
+  return Math.max(
+    errorWindowMs(plan, reply),
+    refreshWindowMs(plan, reply),
+    plan.rules.staleIfErrorMs,
+    plan.rules.staleWhileRevalidateMs,
+  );
+}
+
+/** Whether the entry may stand in for an origin that has failed. */
+export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): boolean {
+  const allowedMs = errorWindowMs(plan, entry);
+  const staleMs = nowMs - expiryFor(plan, entry);
+  return allowedMs > 0 && staleMs < allowedMs && (staleMs < 0 || mayBeStale(plan, entry));
+}
+
+/** Whether a response that another caller asked for, after this call began, answers this call too. */
+export function answersWaiter({ rules, directives }: Plan, entry: EntryHead): boolean {
+  return !directives.isConditional && !(rules.cacheControl && hasBareNoCache(directivesOf(entry.headers)));
+}

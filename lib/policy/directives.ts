@@ -1,0 +1,74 @@
+import { getField, getTokens, type Fields } from '../models/fields.js';
+import { remember } from '../values/remember.js';
+
+/** `Cache-Control` directives by lower-case name. One without an argument has `undefined`. */
+export type Directives = ReadonlyMap<string, string | undefined>;
+
+const MEMBER = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
+const DIRECTIVE = /^([^\s=;"]+)(?:="((?:[^"\\]|\\.)*)"$|=(.*)$|(.*))/s;
+
+/** RFC 9111 §1.2.2. */
+const MAX_DELTA_SECONDS = 2 ** 31;
+
+/** The directives of a message. Of a repeated one, the first counts (RFC 9111 §4.2.1). */
+export const directivesOf = remember((fields: Fields): Directives => {
+  const directives = new Map<string, string | undefined>();
+  for (const member of getField(fields, 'cache-control')?.match(MEMBER) ?? []) {
+    const [, name, quoted, bare] = DIRECTIVE.exec(member.trim().toLowerCase()) ?? [];
+    if (name === undefined) continue;
+    const argument = quoted?.replace(/\\(.)/g, '$1') ?? bare;
+    // A bare `no-cache` is stricter than one that lists fields, so it wins wherever it stands.
+    if (!directives.has(name) || (name === 'no-cache' && argument === undefined))
+      directives.set(name, argument);
+  }
+  return directives;
+});
+
+/** A count of seconds in milliseconds, or `undefined` if the text is not one. */
+export function parseDeltaMs(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d+$/.test(text)
+    ? Math.min(Number(text), MAX_DELTA_SECONDS) * 1000
+    : undefined;
+}
+
+/** Whether a response has `no-cache` for all of itself, rather than for some fields. */
+export function hasBareNoCache(directives: Directives): boolean {
+  return directives.has('no-cache') && !directives.get('no-cache');
+}
+
+/** What a request's own headers ask of the cache. */
+export interface RequestDirectives {
+  noStore: boolean;
+  noCache: boolean;
+  onlyIfCached: boolean;
+  maxAgeMs: number;
+  minFreshMs: number;
+  maxStaleMs: number;
+  staleIfErrorMs: number | undefined;
+  /** `If-None-Match` or `If-Modified-Since`. */
+  isConditional: boolean;
+  /** `If-Match` or `If-Unmodified-Since`, which only an origin may evaluate (RFC 9111 §4.3.2). */
+  hasOriginPrecondition: boolean;
+  range: string | undefined;
+}
+
+export const requestDirectivesOf = remember((fields: Fields): RequestDirectives => {
+  const directives = directivesOf(fields);
+  const has = (name: string) => getField(fields, name) !== undefined;
+  const deltaMs = (name: string) => parseDeltaMs(directives.get(name));
+  const acceptsAnyStaleness = directives.has('max-stale') && directives.get('max-stale') === undefined;
+  return {
+    noStore: directives.has('no-store'),
+    noCache: has('cache-control')
+      ? directives.has('no-cache')
+      : getTokens(fields, 'pragma').includes('no-cache'),
+    onlyIfCached: directives.has('only-if-cached'),
+    maxAgeMs: deltaMs('max-age') ?? Infinity,
+    minFreshMs: deltaMs('min-fresh') ?? 0,
+    maxStaleMs: acceptsAnyStaleness ? Infinity : (deltaMs('max-stale') ?? 0),
+    staleIfErrorMs: deltaMs('stale-if-error'),
+    isConditional: has('if-none-match') || has('if-modified-since'),
+    hasOriginPrecondition: has('if-match') || has('if-unmodified-since'),
+    range: getField(fields, 'range'),
+  };
+});

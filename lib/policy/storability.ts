@@ -1,0 +1,73 @@
+import { STATUS_CODES } from 'node:http';
+import type { Reply } from '../models/entry.js';
+import { getField, getTokens, mediaTypeOf, withoutFields, type Fields } from '../models/fields.js';
+import type { CachedRequest } from '../models/request.js';
+import { directivesOf } from './directives.js';
+import { allowsHeuristics, statedLifetimeMs } from './freshness.js';
+import type { Rules } from './rules.js';
+
+/** RFC 6585 forbids storing these. */
+const NEVER_STORED_STATUSES = new Set([428, 429, 431, 511]);
+
+export function isEventStream(reply: Reply): boolean {
+  return mediaTypeOf(reply.headers) === 'text/event-stream';
+}
+
+/** Why no policy may store this response, if that is so. */
+export function refusalOf(request: CachedRequest, reply: Reply, rules: Rules): string | undefined {
+  const { status } = reply;
+  if (status < 200 || status === 304) return `status ${status} has no content`;
+  const answersRange = status === 416 && getField(request.fields, 'range') !== undefined;
+  if (status === 206 || answersRange) return 'a reply to a range request';
+  if (request.method === 'GET' && isEventStream(reply)) return 'an event stream';
+  if ([...reply.history, reply].some(({ headers }) => getTokens(headers, 'vary').includes('*'))) {
+    return 'Vary: *';
+  }
+  return originRefusalOf(request, reply, rules);
+}
+
+/** Why the origin's headers keep this response out of this session's cache. It also applies on read. */
+export function originRefusalOf(request: CachedRequest, reply: Reply, rules: Rules): string | undefined {
+  if (!rules.cacheControl && !rules.shared) return undefined;
+  for (const { headers, status } of [reply, ...reply.history]) {
+    const directives = directivesOf(headers);
+    if (rules.cacheControl && directives.has('must-understand')) {
+      if (!(status in STATUS_CODES)) return `must-understand with status ${status}`;
+    } else if (directives.has('no-store')) {
+      return 'the response has no-store';
+    }
+    if (rules.shared && directives.has('private')) return 'the response is private';
+  }
+  if (!rules.cacheControl || !rules.shared) return undefined;
+
+  // RFC 9111 §3.5.
+  const directives = directivesOf(reply.headers);
+  const isShareable = ['public', 's-maxage', 'must-revalidate'].some((name) => directives.has(name));
+  const isAuthorized = getField(request.fields, 'authorization') !== undefined;
+  return isAuthorized && !isShareable ? 'the request has Authorization' : undefined;
+}
+
+export function isStatusAllowed(reply: Reply, { statuses, cacheControl, shared }: Rules): boolean {
+  if (statuses !== undefined) return statuses === 'all' || statuses.has(reply.status);
+  if (!cacheControl) return reply.status === 200;
+  if (NEVER_STORED_STATUSES.has(reply.status)) return false;
+  return allowsHeuristics(reply) || statedLifetimeMs(reply, shared) !== undefined;
+}
+
+/** The fields that may be kept (RFC 9111 §3.1). */
+export function storedFields(fields: Fields, rules: Rules): Fields {
+  const dropped = rules.shared ? ['set-cookie'] : [];
+  if (rules.cacheControl) {
+    dropped.push('proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization');
+    dropped.push(
+      ...(directivesOf(fields)
+        .get('no-cache')
+        ?.match(/[^\s,]+/g) ?? []),
+    );
+  }
+  // What the cache's own decisions rest on stays, whatever `no-cache` lists.
+  return withoutFields(
+    fields,
+    dropped.filter((name) => name !== 'cache-control' && name !== 'vary'),
+  );
+}

@@ -1,0 +1,82 @@
+import type { EntryHead, Reply } from '../models/entry.js';
+import { contentLengthOf, getField, mergeFields, withoutFields, type Fields } from '../models/fields.js';
+import { parseHttpDate } from '../models/http-date.js';
+import type { CachedRequest } from '../models/request.js';
+
+/** They describe the stored bytes, which a 304 doesn't change (RFC 9111 §3.2). */
+const BODY_FIELDS = ['content-length', 'content-encoding', 'content-range'];
+
+/** The fields that ask whether a stored response has changed, if it can be asked (RFC 9111 §4.3.1). */
+export function conditionsFor({ method }: CachedRequest, stored: Reply): Fields | undefined {
+  // On other methods they are preconditions, which fail with a 412; on other statuses they are ignored.
+  if ((method !== 'GET' && method !== 'HEAD') || stored.status >= 300) return undefined;
+  const conditions = mergeFields(
+    [],
+    [
+      ['if-none-match', getField(stored.headers, 'etag') || null],
+      ['if-modified-since', getField(stored.headers, 'last-modified') || null],
+    ],
+  );
+  return conditions.length > 0 ? conditions : undefined;
+}
+
+function opaqueTag(etag: string): string {
+  return etag.replace(/^W\//, '');
+}
+
+/** Whether a 304 speaks of the stored response, and not of another (RFC 9111 §4.3.4). */
+export function confirms(notModified: Reply, stored: Reply): boolean {
+  const [theirs, ours] = [notModified, stored].map(({ headers }) => getField(headers, 'etag'));
+  // Weakly, since servers weaken the tag of a response that they compress but not that of its 304.
+  return theirs === undefined || ours === undefined || opaqueTag(theirs) === opaqueTag(ours);
+}
+
+/** The stored response with the fields and times of a 304, or of a HEAD that matches it. */
+export function freshen(stored: Reply, update: Reply): Reply {
+  const kept = withoutFields(stored.headers, ['age', 'date']);
+  const headers = mergeFields(kept, withoutFields(update.headers, BODY_FIELDS));
+  return { ...update, status: stored.status, statusText: stored.statusText, headers };
+}
+
+/** Whether a HEAD response describes the stored GET (RFC 9111 §4.3.5). */
+export function describes(head: Reply, stored: EntryHead): boolean {
+  const isEncoded = getField(head.headers, 'content-encoding') !== undefined;
+  const length = isEncoded ? undefined : contentLengthOf(head.headers);
+  const validatorsAgree = ['etag', 'last-modified'].every((name) => {
+    const value = getField(head.headers, name);
+    return value === undefined || opaqueTag(value) === opaqueTag(getField(stored.headers, name) ?? '');
+  });
+  return validatorsAgree && head.status === stored.status && (length ?? stored.size) === stored.size;
+}
+
+/** Whether the caller's own conditions say that it already has the stored response (RFC 9111 §4.3.2). */
+export function isNotModified(request: CachedRequest, stored: Reply): boolean {
+  if (stored.status !== 200) return false;
+  const tags = getField(request.fields, 'if-none-match');
+  if (tags !== undefined) {
+    const etag = getField(stored.headers, 'etag');
+    const listed = tags.match(/(?:W\/)?"[^"]*"|[^\s,]+/g) ?? [];
+    return listed.some((tag) => tag === '*' || (etag !== undefined && opaqueTag(tag) === opaqueTag(etag)));
+  }
+  const since = parseHttpDate(getField(request.fields, 'if-modified-since'), stored.receivedAt);
+  const modifiedAt = parseHttpDate(getField(stored.headers, 'last-modified'), stored.receivedAt);
+  return since !== undefined && modifiedAt !== undefined && modifiedAt <= since;
+}
+
+/** The 304 that stands for a stored response. */
+export function asNotModified(stored: Reply): Reply {
+  const headers = withoutFields(stored.headers, [...BODY_FIELDS, 'content-type']);
+  return { ...stored, status: 304, statusText: 'Not Modified', headers };
+}
+
+/** The URLs that a successful unsafe request makes stale (RFC 9111 §4.4). */
+export function urlsChangedBy(url: string, status: number, headers: Fields): string[] {
+  if (status >= 400) return [];
+  const { origin } = new URL(url);
+  const named = ['location', 'content-location'].flatMap((name) => {
+    const value = getField(headers, name);
+    const target = value === undefined ? null : URL.parse(Buffer.from(value, 'latin1').toString(), url);
+    return target?.origin === origin ? [origin + target.pathname + target.search] : [];
+  });
+  return [...new Set([url, ...named])];
+}

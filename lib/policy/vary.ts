@@ -1,0 +1,105 @@
+import type { EntryHead, Reply } from '../models/entry.js';
+import { getField, getTokens, type Fields } from '../models/fields.js';
+import { sha256 } from '../values/hash.js';
+import { remember } from '../values/remember.js';
+
+/** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
+const LATER_HOPS = ':hops';
+
+/** The jar's cookies for one URL. */
+export interface HopCookies {
+  readonly header: string;
+  readonly identity: string;
+}
+
+function varyNamesOf(reply: Reply): string[] {
+  const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
+  return [...new Set(listed)].filter((name) => name !== LATER_HOPS);
+}
+
+const unrecordedNamesOf = remember((entry: EntryHead) =>
+  varyNamesOf(entry).filter((name) => getField(entry.vary, name) === undefined),
+);
+
+/** Tells which stored variants a request selects (RFC 9111 §4.1). */
+export class VariantMatcher {
+  readonly #key: string;
+  readonly #sent: Fields;
+  readonly #ignored: ReadonlySet<string>;
+  #hashes: Map<string, string> | undefined;
+
+  /** `sent` is what goes on the wire, the jar's cookies included. */
+  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>) {
+    this.#key = key;
+    this.#sent = sent;
+    this.#ignored = ignored;
+  }
+
+  /** The `vary` of the entry for a reply to this request. */
+  describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
+    const names = varyNamesOf(reply).filter((name) => !this.#ignored.has(name));
+    const vary = names.map((name) => [name, this.#hashOf(name)] as const);
+    return laterHops.length === 0 ? vary : [...vary, [LATER_HOPS, this.#hashOfHops(vary, laterHops)]];
+  }
+
+  matches(entry: EntryHead, laterHops: readonly HopCookies[]): boolean {
+    for (const [name, hash] of entry.vary) {
+      if (
+        name === LATER_HOPS ? hash === this.#hashOfHops(entry.vary, laterHops) : hash === this.#hashOf(name)
+      ) {
+        continue;
+      }
+      if (!this.#ignored.has(name) && !(name === 'accept-language' && this.#prefers(entry))) return false;
+    }
+    // An entry from a session that ignores a header must not answer one that doesn't.
+    return unrecordedNamesOf(entry).every((name) => this.#ignored.has(name));
+  }
+
+  /** Whether the response is in the one language that the request likes best. */
+  #prefers(entry: EntryHead): boolean {
+    const [best, next] = rankLanguages(getField(this.#sent, 'accept-language') ?? '');
+    if (!best || best.weight === 0 || best.weight === next?.weight) return false;
+    return getField(entry.headers, 'content-language')?.toLowerCase() === best.tag;
+  }
+
+  #hashOf(name: string): string {
+    let hash = (this.#hashes ??= new Map()).get(name) as string | undefined;
+    if (hash === undefined) {
+      const value = getField(this.#sent, name);
+      hash = this.#hash(value === undefined ? null : normalizeValue(name, value));
+      this.#hashes.set(name, hash);
+    }
+    return hash;
+  }
+
+  #hashOfHops(vary: Fields, hops: readonly HopCookies[]): string {
+    const variesByCookie = getField(vary, 'cookie') !== undefined;
+    return this.#hash(hops.map(({ identity, header }) => (variesByCookie ? header : identity)));
+  }
+
+  /** Salted with the key, so that equal values in two entries can't be told to be equal. */
+  #hash(value: unknown): string {
+    return sha256(this.#key + JSON.stringify(value)).slice(0, 32);
+  }
+}
+
+function normalizeValue(name: string, value: string): string {
+  if (name === 'accept-language') return JSON.stringify(rankLanguages(value));
+  if (name === 'cookie' || name === 'authorization') return value;
+  const members = (value.match(/(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g) ?? []).map((member) => member.trim());
+  if (name !== 'accept-encoding') return members.join(',');
+  return members
+    .map((member) => member.toLowerCase().replace(/\s/g, ''))
+    .sort()
+    .join(',');
+}
+
+/** `Accept-Language` by meaning: its tags from best to worst, whatever their order, case and spacing. */
+function rankLanguages(value: string): { tag: string; weight: number }[] {
+  const members = value.toLowerCase().replace(/\s/g, '').split(',').filter(Boolean);
+  const ranked = members.map((member) => {
+    const [, tag = member, weight = '1'] = /^([^;]+);q=([01](?:\.\d*)?)$/.exec(member) ?? [];
+    return { tag, weight: Number(weight) };
+  });
+  return ranked.sort((a, b) => b.weight - a.weight || Number(a.tag > b.tag) - Number(a.tag < b.tag));
+}

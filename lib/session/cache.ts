@@ -1,0 +1,159 @@
+import type { Call } from '../exchange/call.js';
+import type { Inspector } from '../exchange/inspector.js';
+import type { KeyBuilder } from '../keys/key-builder.js';
+import { urlOf, type Answer } from '../models/answer.js';
+import type { Content } from '../models/content.js';
+import { summarize, type EntryHead, type EntrySummary } from '../models/entry.js';
+import { splitUserInfo, type CachedRequest } from '../models/request.js';
+import { standInRequests } from '../models/response-forms.js';
+import { CachedResponse } from '../models/response.js';
+import { withExpiry } from '../policy/admit.js';
+import { Catalog, type Matches, type VerifyResult } from '../tiers/catalog.js';
+import type { Tiers } from '../tiers/tiers.js';
+import { invalid } from '../values/check.js';
+import { endOf, parseTtl, type Ttl } from '../values/duration.js';
+import { checkOptionNames } from '../values/option-names.js';
+import { NO_OPTIONS, type Calls } from './calls.js';
+import { CALL_OPTION_NAMES, type CallOptions, type StreamOptions } from './options.js';
+import { compileSelector, isEmptySelector, type Selector } from './selector.js';
+
+export interface CacheInfo {
+  /** Whether the lower tier has been created. */
+  exists: boolean;
+  entries: number;
+  fresh: number;
+  expired: number;
+  /** The sum of the bodies' sizes. */
+  bytes: number;
+}
+
+/** @internal */
+export interface CacheParts {
+  tiers: Tiers;
+  inspector: Inspector;
+  calls: Calls;
+  keyBuilder: KeyBuilder;
+  clock: () => number;
+}
+
+/** `session.cache`: both tiers, within the session's namespace. Nothing here uses the network. */
+export class SessionCache {
+  readonly #parts: CacheParts;
+  readonly #catalog: Catalog;
+
+  /** @internal */
+  constructor(parts: CacheParts, catalog = new Catalog(parts.tiers, parts.keyBuilder.namespace)) {
+    this.#parts = parts;
+    this.#catalog = catalog;
+  }
+
+  /** Counts the entries. It reads no bodies. */
+  async info(): Promise<CacheInfo> {
+    const info = { exists: await this.#catalog.exists(), entries: 0, fresh: 0, expired: 0, bytes: 0 };
+    for await (const { isExpired, size } of this.entries()) {
+      info.entries++;
+      info[isExpired ? 'expired' : 'fresh']++;
+      info.bytes += size;
+    }
+    return info;
+  }
+
+  /** Whether this call has a stored response, fresh or not. */
+  async has(url: string | URL, options: StreamOptions = {}): Promise<boolean> {
+    return this.#parts.inspector.has(await this.#callOf(url, options));
+  }
+
+  /** The stored response of this call, fresh or not. */
+  async get(url: string | URL, options: StreamOptions = {}): Promise<CachedResponse | undefined> {
+    const answer = await this.#parts.inspector.get(await this.#callOf(url, options));
+    return answer && new CachedResponse(answer as Answer<Content>, this.#parts.clock, 0);
+  }
+
+  /** A summary of each entry, in no set order. It reads no bodies. */
+  async *entries(selector: Selector = {}): AsyncIterable<EntrySummary> {
+    for await (const head of this.heads(selector)) yield summarize(head, this.#parts.clock());
+  }
+
+  /** Deletes the entries that match, and gives their number. */
+  async delete(selector: Selector): Promise<number> {
+    const matches = this.#compile(selector);
+    if (isEmptySelector(selector)) {
+      throw invalid('selector', selector, 'at least one condition. Use clear() to delete everything');
+    }
+    return this.#catalog.delete(matches);
+  }
+
+  /** Outdates every entry of a URL, as a write to it would. Unlike `delete`, it needs no scan, and counts nothing. */
+  async invalidate(url: string | URL): Promise<void> {
+    const { tiers, keyBuilder } = this.#parts;
+    for (const absolute of this.#urlsOf(url))
+      await tiers.invalidate(keyBuilder.groupOf(absolute), keyBuilder.namespace);
+  }
+
+  /** Deletes every entry, and gives their number. */
+  clear(): Promise<number> {
+    return this.#catalog.clear();
+  }
+
+  /** Deletes the expired entries, and gives their number. It also frees content that nothing uses. */
+  async prune(): Promise<number> {
+    return this.#catalog.prune(this.#parts.clock());
+  }
+
+  /** Gives the entries that match a new lifetime, from now, and gives their number. */
+  async resetExpiration(ttl: Ttl, selector: Selector = {}): Promise<number> {
+    const expiresAt = endOf(parseTtl('ttl', ttl), this.#parts.clock());
+    return this.#catalog.amend(this.#compile(selector), (head) => withExpiry(head, expiresAt));
+  }
+
+  /**
+   * Stores a response, whatever `methods`, `statuses` and `filter` say, and gives whether it was stored.
+   * It keeps the response's own expiry; without one it gets `options.ttl` or the session's lifetime.
+   */
+  async save(response: CachedResponse, options: Pick<CallOptions, 'ttl' | 'tags'> = {}): Promise<boolean> {
+    if (!(response instanceof CachedResponse)) throw invalid('response', response, 'a CachedResponse');
+    checkOptionNames('cache.save', options, ['ttl', 'tags']);
+    const { calls, inspector, keyBuilder, clock } = this.#parts;
+    const { answer, request } = response;
+    const isStandIn = standInRequests.has(request);
+    const call = isStandIn
+      ? await calls.make('GET', request.url, options, false)
+      : calls.forRequest(request.with({ secrets: keyBuilder.secrets }), calls.terms(options), false);
+    const times = isStandIn && { requestedAt: clock(), receivedAt: clock() };
+    const reply = { ...answer.reply, ...times, url: urlOf(answer), headers: [...response.headers] };
+    return inspector.save(call, response, reply);
+  }
+
+  /** Checks all content, and drops what is damaged. */
+  verify(): Promise<VerifyResult> {
+    return this.#catalog.verify();
+  }
+
+  /** @internal The same cache through another catalog. */
+  through(catalogOf: (tiers: Tiers) => Catalog): SessionCache {
+    return new SessionCache(this.#parts, catalogOf(this.#parts.tiers));
+  }
+
+  /** @internal */
+  async *heads(selector: Selector): AsyncIterable<EntryHead> {
+    const matches = this.#compile(selector);
+    for await (const { head } of this.#catalog.list()) if (matches(head)) yield head;
+  }
+
+  async #callOf(url: string | URL, options: StreamOptions): Promise<Call> {
+    checkOptionNames('a call', options, [...CALL_OPTION_NAMES, 'method']);
+    const { method = 'GET', ...rest } = options;
+    return this.#parts.calls.make(method, url, rest, false);
+  }
+
+  #compile(selector: Selector): Matches {
+    const { keyBuilder, clock } = this.#parts;
+    return compileSelector(selector, { keyBuilder, nowMs: clock(), urlsOf: (url) => this.#urlsOf(url) });
+  }
+
+  #urlsOf(url: string | URL): string[] {
+    const { requests } = this.#parts.calls;
+    const withDefaults = requests.make('GET', url, NO_OPTIONS) as CachedRequest;
+    return [...new Set([splitUserInfo(requests.resolve(url)).url, withDefaults.url])];
+  }
+}

@@ -1,0 +1,221 @@
+import { inspect } from 'node:util';
+import type { CookieJar } from 'tough-cookie';
+import type { Cookies } from '../cookies/cookies.js';
+import type { Call } from '../exchange/call.js';
+import { Exchange } from '../exchange/exchange.js';
+import type { KeyBuilder } from '../keys/key-builder.js';
+import type { Answer } from '../models/answer.js';
+import { Content } from '../models/content.js';
+import type { CachedRequest } from '../models/request.js';
+import { CachedResponse, StreamedResponse } from '../models/response.js';
+import type { Policy } from '../policy/policy.js';
+import type { Tiers } from '../tiers/tiers.js';
+import { Agents } from '../transport/agents.js';
+import { RateLimiter } from '../transport/rate-limiter.js';
+import { onAbort } from '../values/abort.js';
+import { checkFunction } from '../values/check.js';
+import { checkOptionNames } from '../values/option-names.js';
+import { parseSize } from '../values/size.js';
+import { SessionCache } from './cache.js';
+import { Calls, NO_OPTIONS } from './calls.js';
+import { saveToFile } from './download.js';
+import { toFetchCall } from './fetch-request.js';
+import { toFetchError, toFetchResponse } from './fetch-response.js';
+import { Monitor, type SessionEvents, type Stats } from './monitor.js';
+import { CALL_OPTION_NAMES } from './options.js';
+import type { CallOptions, DownloadOptions, SessionOptions, StreamOptions } from './options.js';
+import { checkSessionOptions, clockOf, cookiesOf, keyBuilderOf, pathOf, policyOf, tiersOf } from './parts.js';
+
+/**
+ * An HTTP session with default headers, a cookie jar and a two-tier cache.
+ *
+ * Each call resolves to a response whatever its status. A fault in the cache never fails a call.
+ */
+export class CachedSession implements AsyncDisposable {
+  /** Looks into, and changes, what is stored. */
+  readonly cache: SessionCache;
+  readonly policy: Policy;
+  readonly keyBuilder: KeyBuilder;
+
+  readonly #monitor = new Monitor();
+  readonly #clock: () => number;
+  readonly #calls: Calls;
+  readonly #cookies: Cookies | undefined;
+  readonly #tiers: Tiers;
+  readonly #agents: Agents;
+  readonly #exchange: Exchange;
+
+  /** It does no I/O. An unknown option or a bad value throws. */
+  constructor(options: SessionOptions = {}) {
+    checkSessionOptions(options);
+    const policy = (this.policy = policyOf(options));
+    const keyBuilder = (this.keyBuilder = keyBuilderOf(options));
+    const clock = (this.#clock = clockOf(options));
+    const calls = (this.#calls = new Calls(options, keyBuilder.secrets));
+    const tiers = (this.#tiers = tiersOf(options, policy, clock, this.#monitor));
+    this.#cookies = cookiesOf(options, policy, keyBuilder, this.#monitor);
+    this.#agents = new Agents(options.agent, options.proxy);
+    this.#exchange = new Exchange({
+      policy,
+      keyBuilder,
+      tiers,
+      clock,
+      cacheKey: (request) => this.cacheKey(request),
+      cookies: this.#cookies,
+      agents: this.#agents,
+      limiter: options.rateLimit === undefined ? undefined : new RateLimiter(options.rateLimit),
+      maxBodyBytes: parseSize(
+        'maxBodySize',
+        options.maxBodySize === undefined ? '256MB' : options.maxBodySize,
+      ),
+    });
+    this.cache = new SessionCache({ tiers, calls, keyBuilder, clock, inspector: this.#exchange.inspector });
+  }
+
+  /** The default headers. A change applies from the next call. */
+  get headers(): Headers {
+    return this.#calls.requests.headers;
+  }
+
+  /** The jar; `undefined` with `shared` or `cookieJar: false`. Only responses from the network change it. */
+  get cookies(): CookieJar | undefined {
+    return this.#cookies?.jar;
+  }
+
+  /** The counters as of now. */
+  get stats(): Stats {
+    return this.#monitor.stats;
+  }
+
+  get(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('GET', url, options);
+  }
+
+  head(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('HEAD', url, options);
+  }
+
+  post(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('POST', url, options);
+  }
+
+  put(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('PUT', url, options);
+  }
+
+  patch(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('PATCH', url, options);
+  }
+
+  delete(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('DELETE', url, options);
+  }
+
+  options(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
+    return this.request('OPTIONS', url, options);
+  }
+
+  /** A call with any method. When it resolves, a response that is cached is in the lower tier. */
+  async request(method: string, url: string | URL, options = NO_OPTIONS): Promise<CachedResponse> {
+    const startedAt = performance.now();
+    // A memory hit awaits nothing.
+    const call = this.#calls.make(method, url, options, false);
+    const pending = this.#exchange.answer(call instanceof Promise ? await call : call);
+    const answer = (pending instanceof Promise ? await pending : pending) as Answer<Content>;
+    const response = new CachedResponse(answer, this.#clock, performance.now() - startedAt);
+    this.#monitor.count(answer);
+    if (this.#monitor.hearsResponses) this.#monitor.emit('response', response);
+    return this.#calls.hasAfterResponse ? this.#calls.runAfterResponse(response) : response;
+  }
+
+  /** Resolves at the headers, with a `body` to read. It is stored as it is read, and kept if it ends cleanly. */
+  async stream(url: string | URL, options: StreamOptions = {}): Promise<StreamedResponse> {
+    const startedAt = performance.now();
+    checkOptionNames('stream', options, [...CALL_OPTION_NAMES, 'method']);
+    const { method = 'GET', ...rest } = options;
+    const call = await this.#calls.make(method, url, rest, true);
+    const answer = await this.#exchange.answer(call);
+    const response = new StreamedResponse(answer, this.#clock, performance.now() - startedAt);
+    abortWith(call, response);
+    this.#monitor.count(answer);
+    this.#monitor.emit('response', response);
+    return response;
+  }
+
+  /** Streams into a file, which appears only when whole. A status outside 200 to 299 rejects with `HTTPError`. */
+  async download(
+    url: string | URL,
+    path: string | URL,
+    options: DownloadOptions = {},
+  ): Promise<StreamedResponse> {
+    checkOptionNames('download', options, [...CALL_OPTION_NAMES, 'method', 'onProgress']);
+    const { onProgress, ...rest } = options;
+    checkFunction('onProgress', onProgress);
+    const target = pathOf('path', path);
+    const response = await this.stream(url, rest);
+    await saveToFile(response, target, onProgress);
+    return response;
+  }
+
+  /** The global `fetch`, through this session's cache, defaults and jar. It is bound: hand it to any SDK. */
+  readonly fetch: typeof globalThis.fetch = async (input, init) => {
+    const startedAt = performance.now();
+    try {
+      const parsed = await toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSending);
+      const call = await this.#calls.make(parsed.method, parsed.url, parsed.options, true, parsed.sending);
+      const answer = await this.#exchange.answer(call);
+      this.#monitor.count(answer);
+      if (this.#monitor.hearsResponses) {
+        const body = answer.body instanceof Content ? answer.body : Content.empty;
+        this.#monitor.emit(
+          'response',
+          new StreamedResponse({ ...answer, body }, this.#clock, performance.now() - startedAt),
+        );
+      }
+      return await toFetchResponse(answer, parsed, this.#clock());
+    } catch (error) {
+      throw toFetchError(error);
+    }
+  };
+
+  on<Name extends keyof SessionEvents>(event: Name, listener: (event: SessionEvents[Name]) => unknown): this {
+    this.#monitor.on(event, listener);
+    return this;
+  }
+
+  off<Name extends keyof SessionEvents>(
+    event: Name,
+    listener: (event: SessionEvents[Name]) => unknown,
+  ): this {
+    this.#monitor.off(event, listener);
+    return this;
+  }
+
+  /** Settles background work and frees sockets. A script needn't call it, and a later call reopens the session. */
+  async close(): Promise<void> {
+    await this.#exchange.settled();
+    await Promise.all([this.#tiers.close(), this.#cookies?.saved(), this.#agents.close()]);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Any string that stands for what is asked. The method and the identity are part of the key whatever it is. */
+  protected cacheKey(request: CachedRequest): string {
+    return this.keyBuilder.build(request);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `${this.constructor.name} ${inspect(this.stats, { breakLength: Infinity, compact: true })}`;
+  }
+}
+
+/** A signal also ends a stream that comes from the cache, or has been read ahead. */
+function abortWith({ signal }: Call, { body }: StreamedResponse): void {
+  if (!signal) return;
+  const abort = () => body.on('error', () => undefined).destroy(signal.reason as Error);
+  if (signal.aborted) abort();
+  else if (!body.destroyed) body.once('close', onAbort(signal, abort));
+}

@@ -1,0 +1,113 @@
+import { hash } from 'node:crypto';
+import type { Readable } from 'node:stream';
+import { fieldsOf, urlOf, type Answer } from '../models/answer.js';
+import { Content } from '../models/content.js';
+import { SessionError } from '../models/errors.js';
+import { toHeaders } from '../models/fields.js';
+import { isRedirectStatus } from '../transport/redirects.js';
+import type { FetchCall } from './fetch-request.js';
+
+const NULL_BODY_STATUSES = new Set([204, 205, 304]);
+
+/** `fetch` rejects with a `TypeError` whose `cause` says what happened. An abort's reason stays as it is. */
+export function toFetchError(error: unknown, message = 'fetch failed'): unknown {
+  return error instanceof SessionError ? new TypeError(message, { cause: error }) : error;
+}
+
+export async function toFetchResponse(answer: Answer, call: FetchCall, nowMs: number): Promise<Response> {
+  const { reply, request, body } = answer;
+  const isUnfollowed = isRedirectStatus(reply.status) && call.redirect !== 'manual';
+  const hasLocation = reply.headers.some(([name]) => name === 'location');
+  const isRefused =
+    isUnfollowed && (call.redirect === 'error' || (hasLocation && call.sending.followsRedirects));
+  const hasBody = !isRefused && request.method !== 'HEAD' && !NULL_BODY_STATUSES.has(reply.status);
+  if (!hasBody && !(body instanceof Content)) body.destroy();
+  if (isRefused)
+    throw new TypeError('fetch failed', { cause: new Error(`A ${reply.status} redirect was not followed`) });
+
+  const headers = toHeaders(fieldsOf(answer));
+  headers.append('cache-status', cacheStatusOf(answer, nowMs));
+  // `Response` copies bytes that it is given.
+  const content = !hasBody
+    ? null
+    : body instanceof Content
+      ? body.bytes
+      : toWebStream(body, call.options.signal);
+  const isOrdinary = reply.status >= 200 && reply.status <= 599;
+  const statusText = reply.statusText.replace(/[^\t\x20-\x7e\x80-\xff]/g, '');
+  const response = new Response(content, { status: isOrdinary ? reply.status : 500, statusText, headers });
+  const facts = {
+    url: urlOf(answer),
+    redirected: reply.history.length > 0,
+    type: 'basic',
+    status: reply.status,
+  };
+  if (call.integrity !== '') await checkIntegrity(response.clone(), call.integrity);
+  return withFacts(response, facts);
+}
+
+/** No constructor argument sets these. */
+function withFacts(response: Response, facts: Record<string, unknown>): Response {
+  const clone = () => withFacts(Response.prototype.clone.call(response), facts);
+  for (const [name, value] of Object.entries({ ...facts, clone })) {
+    Object.defineProperty(response, name, { value, configurable: true });
+  }
+  return response;
+}
+
+function toWebStream(source: Readable, signal: AbortSignal | null | undefined): ReadableStream<Uint8Array> {
+  const chunks = source[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
+  return new ReadableStream({
+    type: 'bytes',
+    async pull(controller) {
+      try {
+        const { done, value } = await chunks.next();
+        signal?.throwIfAborted();
+        // A copy, since a byte stream takes over the whole buffer, which may be a pool.
+        if (!done) return controller.enqueue(new Uint8Array(value));
+        controller.close();
+        controller.byobRequest?.respond(0);
+      } catch (error) {
+        source.destroy();
+        controller.error(toFetchError(error, 'terminated'));
+      }
+    },
+    cancel: () => void source.destroy(),
+  });
+}
+
+/** This cache's member of `Cache-Status` (RFC 9211). */
+function cacheStatusOf({ cacheStatus, reason = '', expiresAt, source }: Answer, nowMs: number): string {
+  const wasStale = reason === 'expired' || cacheStatus === 'revalidated';
+  const missed = wasStale ? 'stale' : reason.includes('variant') ? 'vary-miss' : 'uri-miss';
+  const parameters = {
+    hit: ['hit'],
+    stale: reason.startsWith('the origin failed') ? ['fwd=stale'] : ['hit'],
+    revalidated: ['fwd=stale', 'fwd-status=304'],
+    collapsed: ['fwd=uri-miss', 'collapsed'],
+    bypass: [reason.startsWith('method') ? 'fwd=method' : 'fwd=bypass'],
+    miss: reason.startsWith('only-if-cached')
+      ? []
+      : [
+          `fwd=${/^(cacheMode|the request)/.test(reason) ? 'request' : missed}`,
+          ...(expiresAt === undefined ? [] : ['stored']),
+        ],
+  }[cacheStatus];
+  if (expiresAt !== undefined && expiresAt !== Infinity)
+    parameters.push(`ttl=${Math.floor((expiresAt - nowMs) / 1000)}`);
+  parameters.push(`detail="${(reason || source).replace(/[^\x20-\x7e]|["\\]/g, '')}"`);
+  return `cached-session; ${parameters.join('; ')}`;
+}
+
+/** Subresource Integrity: the strongest algorithm that is listed must match. */
+async function checkIntegrity(response: Response, integrity: string): Promise<void> {
+  const listed = [...integrity.matchAll(/\b(sha256|sha384|sha512)-([\w+/-]+)/gi)];
+  const algorithm = listed
+    .map(([, name]) => name!.toLowerCase())
+    .sort()
+    .at(-1);
+  if (algorithm === undefined) return;
+  const digest = hash(algorithm, new Uint8Array(await response.arrayBuffer()), 'buffer');
+  if (listed.some(([, , expected]) => digest.equals(Buffer.from(expected!, 'base64')))) return;
+  throw new TypeError('fetch failed', { cause: new Error('The body does not match `integrity`') });
+}

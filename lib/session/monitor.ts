@@ -1,0 +1,120 @@
+import type { Answer } from '../models/answer.js';
+import type { CachedResponse, StreamedResponse } from '../models/response.js';
+import type { CacheOperation, EvictEvent } from '../tiers/held.js';
+import { checkChoice, codeOf, invalid, toError } from '../values/check.js';
+import { printable } from '../values/printable.js';
+
+/** What a session has done since it was made. */
+export interface Stats {
+  hits: number;
+  /** The hits that the memory tier served. */
+  memoryHits: number;
+  misses: number;
+  revalidated: number;
+  stale: number;
+  collapsed: number;
+  bypassed: number;
+  cacheErrors: number;
+  /** Body bytes that the origin didn't have to send. */
+  bytesSaved: number;
+  /** The share of responses that came from the cache, from 0 to 1. Bypassed calls don't count. */
+  hitRate: number;
+}
+
+/** A fault in the cache. The call that met it went on without. */
+export interface CacheError extends Error {
+  operation: CacheOperation;
+  /** Such as `ENOSPC`, or `EINTEGRITY` for damage. */
+  code: string;
+  cause: unknown;
+}
+
+export interface SessionEvents {
+  /** Every answered call. For `fetch`, `stream` and `download` it comes at the headers; leave that body alone. */
+  response: CachedResponse | StreamedResponse;
+  evict: EvictEvent;
+  /** With no listener, the first of each kind is a process warning. */
+  cacheError: CacheError;
+}
+
+const EVENT_NAMES = ['response', 'evict', 'cacheError'] as const;
+const WARNING_TYPE = 'CachedSessionWarning';
+
+type Listeners = { [Name in keyof SessionEvents]: readonly ((event: SessionEvents[Name]) => unknown)[] };
+
+/** A session's counters and events. */
+export class Monitor {
+  readonly #counts = { hit: 0, miss: 0, revalidated: 0, stale: 0, collapsed: 0, bypass: 0 };
+  readonly #listeners: Listeners = { response: [], evict: [], cacheError: [] };
+  readonly #warned = new Set<string>();
+  #memoryHits = 0;
+  #cacheErrors = 0;
+  #bytesSaved = 0;
+
+  get stats(): Stats {
+    const { hit, miss, revalidated, stale, collapsed, bypass } = this.#counts;
+    const fromCache = hit + revalidated + stale + collapsed;
+    return {
+      hits: hit,
+      memoryHits: this.#memoryHits,
+      misses: miss,
+      revalidated,
+      stale,
+      collapsed,
+      bypassed: bypass,
+      cacheErrors: this.#cacheErrors,
+      bytesSaved: this.#bytesSaved,
+      hitRate: fromCache && fromCache / (fromCache + miss),
+    };
+  }
+
+  get hearsResponses(): boolean {
+    return this.#listeners.response.length > 0;
+  }
+
+  count({ cacheStatus, source, savedBytes = 0 }: Answer): void {
+    this.#counts[cacheStatus]++;
+    this.#bytesSaved += savedBytes;
+    if (cacheStatus === 'hit' && source === 'memory') this.#memoryHits++;
+  }
+
+  on<Name extends keyof SessionEvents>(name: Name, listener: Listeners[Name][number]): void {
+    checkChoice('event', name, EVENT_NAMES);
+    if (typeof listener !== 'function') throw invalid('listener', listener, 'a function');
+    Object.assign(this.#listeners, { [name]: [...this.#listeners[name], listener] });
+  }
+
+  off<Name extends keyof SessionEvents>(name: Name, listener: Listeners[Name][number]): void {
+    const listeners: readonly unknown[] = this.#listeners[checkChoice('event', name, EVENT_NAMES)];
+    Object.assign(this.#listeners, { [name]: listeners.filter((other) => other !== listener) });
+  }
+
+  /** A listener only watches: if it fails, the call and the other listeners go on. */
+  emit<Name extends keyof SessionEvents>(name: Name, event: SessionEvents[Name]): void {
+    const warn = (error: unknown) =>
+      this.#warnOnce(name, `A '${name}' listener failed: ${toError(error).message}`);
+    for (const listener of this.#listeners[name]) {
+      try {
+        const result = listener(event);
+        if (result instanceof Promise) result.catch(warn);
+      } catch (error) {
+        warn(error);
+      }
+    }
+  }
+
+  fault(operation: CacheOperation, cause: unknown): void {
+    this.#cacheErrors++;
+    const code = codeOf(cause) ?? 'ERR_CACHE';
+    const action = operation === 'cookies' ? 'Saving cookies' : `A cache ${operation}`;
+    const message = `${action} failed: ${printable(toError(cause).message)}`;
+    const error = Object.assign(new Error(message), { name: 'CacheError', operation, code, cause });
+    if (this.#listeners.cacheError.length > 0) this.emit('cacheError', error);
+    else this.#warnOnce(`${operation} ${code}`, `${message}. Listen for 'cacheError' to see every fault.`);
+  }
+
+  #warnOnce(kind: string, message: string): void {
+    if (!this.#warned.has(kind)) process.emitWarning(message, WARNING_TYPE);
+    this.#warned.add(kind);
+  }
+}

@@ -1,0 +1,238 @@
+import { randomBytes } from 'node:crypto';
+import { constants } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
+import { checkBoolean, checkText, invalid, toError } from '../../values/check.js';
+import { checkOptionNames } from '../../values/option-names.js';
+import { formatSize, parseSize, type Size } from '../../values/size.js';
+import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
+import { Store, type Lookup } from '../store.js';
+import { BLOCK_BYTES, Files, OWNER_ONLY, toBlocks } from './files.js';
+import { integrityOf, Layout } from './layout.js';
+import { Ledger } from './ledger.js';
+import { ContentFile, Reader } from './reader.js';
+import { Sweep, type Eviction } from './sweep.js';
+import { Upkeep } from './upkeep.js';
+import { UseLog } from './use-log.js';
+import { Writer } from './writer.js';
+
+export interface DiskOptions {
+  /**
+   * The most to keep, 10 MB or more. Dead entries go first, then the least recently used. A limit that is given
+   * is recorded in the directory; the default, `'2GB'`, applies only where none is.
+   */
+  maxSize?: Size;
+  /** Read small files on the main thread, which is ten times faster. Turn it off for a slow or network disk. */
+  directRead?: boolean;
+  /** With `false` this program evicts nothing, and stores nothing while the directory is full. */
+  evict?: boolean;
+}
+
+export interface DiskStoreOptions extends DiskOptions {
+  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
+  cacheDir?: string | URL;
+}
+
+export const DISK_OPTION_NAMES = ['maxSize', 'directRead', 'evict'];
+
+const MIN_LIMIT_BYTES = 10e6;
+/** How long a write waits for a full directory to be swept before it is skipped. */
+const ROOM_WAIT_MS = 1000;
+const STREAM_ROOM_WAIT_MS = 30_000;
+const STREAM_STEP_BYTES = 256 * 1024;
+
+/**
+ * Records in a cacache directory, which several processes may share.
+ *
+ * A record that `set` has resolved for survives the death of its process. Damage is found on read, and never
+ * served. The directory stays within 1.25 times its limit; upkeep runs only where something is written.
+ */
+export class DiskStore extends Store {
+  override readonly name: string = 'disk';
+  /** The directory, as an absolute path. */
+  readonly cacheDir: string;
+
+  readonly #layout: Layout;
+  readonly #files: Files;
+  readonly #reader: Reader;
+  readonly #writer: Writer;
+  readonly #ledger: Ledger;
+  readonly #upkeep: Upkeep;
+  readonly #uses: UseLog;
+  #hasWarned = false;
+
+  constructor(options: DiskStoreOptions = {}) {
+    super();
+    checkOptionNames('DiskStore', options, ['cacheDir', ...DISK_OPTION_NAMES]);
+    const { cacheDir = process.env.CACHED_SESSION_DIR || '.cache/cached-session' } = options;
+    this.cacheDir = resolve(
+      cacheDir instanceof URL ? fileURLToPath(cacheDir) : checkText('cacheDir', cacheDir),
+    );
+    const layout = (this.#layout = new Layout(this.cacheDir));
+    const files = (this.#files = new Files(checkBoolean('disk.directRead', options.directRead, true)));
+    const reader = (this.#reader = new Reader(layout, files));
+    this.#writer = new Writer(layout, files);
+    this.#ledger = new Ledger(layout, files);
+    this.#uses = new UseLog(layout, files);
+    this.#upkeep = new Upkeep({
+      ledger: this.#ledger,
+      limitBytes: parseLimit(options.maxSize),
+      evicts: checkBoolean('disk.evict', options.evict, true),
+      sweep: async (pace) => {
+        await this.#uses.flush();
+        const onEvict = (eviction: Eviction) => this.#onEvict(eviction);
+        return new Sweep({ ...pace, layout, files, reader, nowMs: this.now(), onEvict }).run();
+      },
+      onFault: (error) => this.announce({ type: 'fault', error: toError(error) }),
+    });
+  }
+
+  async get(key: string): Promise<StoreRecord | undefined> {
+    const record = await this.#reader.find(key);
+    if (!record || !isBodyHandle(record.body)) return record as StoreRecord | undefined;
+    return { ...record, body: await buffer(await record.body.open()) };
+  }
+
+  set(key: string, { body, ...head }: StoreRecord): Promise<boolean> {
+    return this.#write(key, costOf(head, body.byteLength), () => this.#writer.put(key, head, body));
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#files.remove(this.#layout.bucketOf(key));
+  }
+
+  async *entries(): AsyncIterable<[string, StoreRecord]> {
+    for await (const [key] of this.heads()) {
+      const record = await this.get(key).catch(() => undefined);
+      if (record) yield [key, record];
+    }
+  }
+
+  override async exists(): Promise<boolean> {
+    return (await this.#files.stat(this.#layout.index)) !== undefined;
+  }
+
+  override async lookup(key: string, group: string): Promise<Lookup> {
+    if (this.get !== DiskStore.prototype.get) return super.lookup(key, group);
+    const record = await this.#reader.find(key);
+    return { record, epoch: record ? await this.#reader.epoch(group) : '' };
+  }
+
+  override heads(): AsyncIterable<[string, RecordHead]> {
+    return this.#reader.heads();
+  }
+
+  override async setHead(key: string, head: RecordHead, body: FoundRecord['body']): Promise<unknown> {
+    const integrity =
+      body instanceof ContentFile ? body.integrity : isBodyHandle(body) ? '' : integrityOf(body);
+    const mayLink = integrity !== '' && this.set === DiskStore.prototype.set;
+    let isLinked = false;
+    const link = async () => void (isLinked = await this.#writer.link(key, head, integrity, head.size));
+    if (mayLink && !(await this.#write(key, costOf(head), link))) return false;
+    return isLinked || super.setHead(key, head, body);
+  }
+
+  override async setStream(
+    key: string,
+    body: AsyncIterable<Uint8Array>,
+    head: (size: number) => Promise<RecordHead>,
+    expectedSize: number | undefined,
+  ): Promise<boolean> {
+    // A body of unknown length may turn out too large, so it evicts nothing and takes only the room that is free.
+    const room =
+      expectedSize === undefined ? undefined : { needBytes: expectedSize, waitMs: STREAM_ROOM_WAIT_MS };
+    let reservedBytes = 0;
+    const mayGrow = async (size: number) => {
+      if (size <= reservedBytes) return true;
+      const stepBytes = size - reservedBytes + STREAM_STEP_BYTES;
+      reservedBytes += stepBytes;
+      return size + STREAM_STEP_BYTES <= this.#upkeep.limitBytes && this.#upkeep.reserve(stepBytes, room);
+    };
+    try {
+      const isStored =
+        (await this.#upkeep.reserve(NEW_FOLDERS_BYTES + BLOCK_BYTES, room)) &&
+        (await this.#writer.putStream(key, body, head, mayGrow));
+      if (!isStored) await this.delete(key);
+      return isStored;
+    } finally {
+      await this.#upkeep.consider();
+    }
+  }
+
+  override repair(key: string): Promise<void> {
+    return this.#reader.removeDamaged(key);
+  }
+
+  override touch(key: string): void {
+    this.#uses.note(key);
+  }
+
+  override epoch(group: string): Promise<string> {
+    return this.#reader.epoch(group);
+  }
+
+  override async invalidate(group: string): Promise<void> {
+    const path = this.#layout.epochOf(group);
+    const isNew = !(await this.#files.stat(path));
+    if (isNew && !(await this.exists())) return;
+    if (isNew && !(await this.#files.stat(this.#layout.epochs))) await this.#ledger.create();
+    // In place and at one length, so that no reader sees the file empty, which is the first epoch.
+    const flag = constants.O_WRONLY | constants.O_CREAT;
+    await writeFile(path, randomBytes(8).toString('hex'), { flag, mode: OWNER_ONLY.file });
+    if (!isNew) return;
+    await this.#upkeep.reserve(BLOCK_BYTES, { needBytes: BLOCK_BYTES, waitMs: ROOM_WAIT_MS });
+    await this.#upkeep.consider();
+  }
+
+  override async tidy(): Promise<void> {
+    if (!(await this.exists())) return;
+    await this.#ledger.create();
+    await this.#upkeep.sweepNow();
+  }
+
+  override async close(): Promise<void> {
+    await this.#upkeep.settled();
+    await this.#uses.flush();
+  }
+
+  async #write(key: string, bytes: number, write: () => Promise<void>): Promise<boolean> {
+    if (!(await this.#upkeep.reserve(bytes, { needBytes: bytes, waitMs: ROOM_WAIT_MS }))) {
+      await this.delete(key);
+      return false;
+    }
+    await write();
+    await this.#upkeep.consider();
+    return true;
+  }
+
+  #onEvict({ key, isDead, isFresh }: Eviction): void {
+    this.announce({ type: 'evicted', key, reason: isDead ? 'dead' : 'size' });
+    if (!isFresh || this.#hasWarned || !this.#upkeep.isDefaultLimit) return;
+    this.#hasWarned = true;
+    const limit = formatSize(this.#upkeep.limitBytes);
+    process.emitWarning(
+      `${this.cacheDir} has reached the default limit of ${limit}, so fresh entries are being evicted. ` +
+        'Set `disk.maxSize` to choose a limit.',
+      'CachedSessionWarning',
+    );
+  }
+}
+
+/** An entry may need two new folders for its index file and two for its content. */
+const NEW_FOLDERS_BYTES = 4 * BLOCK_BYTES;
+
+/** The most that a write can add to the directory. Escaping may double the metadata. */
+function costOf(head: RecordHead, bodyBytes?: number): number {
+  const indexBytes = toBlocks(2 * head.meta.length + 512) * BLOCK_BYTES;
+  return indexBytes + (bodyBytes === undefined ? 0 : toBlocks(bodyBytes) * BLOCK_BYTES + NEW_FOLDERS_BYTES);
+}
+
+function parseLimit(maxSize: Size | undefined): number | undefined {
+  if (maxSize === undefined) return undefined;
+  const bytes = parseSize('disk.maxSize', maxSize);
+  if (bytes < MIN_LIMIT_BYTES)
+    throw invalid('disk.maxSize', maxSize, "'10MB' or more, or Infinity", RangeError);
+  return bytes;
+}

@@ -1,0 +1,96 @@
+import fs, { type Stats } from 'node:fs';
+import pooled from 'node:fs/promises';
+import { codeOf, type Awaitable } from '../../values/check.js';
+
+export const BLOCK_BYTES = 4096;
+export const OWNER_ONLY = { file: 0o600, directory: 0o700 };
+
+/** The room that a file takes, as `du` counts it. A sparse or compressed file counts at its length. */
+export function roomOf({ blocks, size }: Stats): number {
+  return Math.max(blocks * 512 || 0, size);
+}
+
+export function toBlocks(bytes: number): number {
+  return Math.ceil(bytes / BLOCK_BYTES);
+}
+
+export function isAbsence(error: unknown): boolean {
+  return codeOf(error) === 'ENOENT';
+}
+
+/**
+ * Small file operations, where a missing file is a result and not an error. Done directly they cost a tenth of
+ * a trip through the thread pool; on a slow disk they must go through it.
+ */
+export class Files {
+  readonly isDirect: boolean;
+
+  constructor(isDirect: boolean) {
+    this.isDirect = isDirect;
+  }
+
+  read(path: string): Promise<string | undefined> {
+    return unlessAbsent(() =>
+      this.isDirect ? fs.readFileSync(path, 'utf8') : pooled.readFile(path, 'utf8'),
+    );
+  }
+
+  stat(path: string): Promise<Stats | undefined> {
+    return unlessAbsent(() =>
+      this.isDirect ? fs.lstatSync(path, { throwIfNoEntry: false }) : pooled.lstat(path),
+    );
+  }
+
+  async list(path: string): Promise<string[]> {
+    try {
+      return this.isDirect ? fs.readdirSync(path) : await pooled.readdir(path);
+    } catch (error) {
+      if (isAbsence(error) || codeOf(error) === 'ENOTDIR') return [];
+      throw error;
+    }
+  }
+
+  write(path: string, data: string | Uint8Array, flag: 'w' | 'wx' | 'a'): Promise<boolean> {
+    const options = { flag, mode: OWNER_ONLY.file };
+    return isDone(() => (this.isDirect ? fs.writeFileSync : pooled.writeFile)(path, data, options));
+  }
+
+  remove(path: string): Promise<boolean> {
+    return isDone(() => (this.isDirect ? fs.unlinkSync : pooled.unlink)(path));
+  }
+
+  removeIfEmpty(path: string): Promise<boolean> {
+    return isDone(() => (this.isDirect ? fs.rmdirSync : pooled.rmdir)(path)).catch(() => false);
+  }
+
+  rename(from: string, to: string): Promise<boolean> {
+    return isDone(() => (this.isDirect ? fs.renameSync : pooled.rename)(from, to));
+  }
+
+  truncate(path: string, size: number): Promise<boolean> {
+    return isDone(() => (this.isDirect ? fs.truncateSync : pooled.truncate)(path, size));
+  }
+
+  /** Sets the modification time to now. */
+  touch(path: string): Promise<boolean> {
+    const nowS = Date.now() / 1000;
+    return isDone(() => (this.isDirect ? fs.utimesSync : pooled.utimes)(path, nowS, nowS));
+  }
+}
+
+async function unlessAbsent<T>(operation: () => Awaitable<T>): Promise<T | undefined> {
+  try {
+    return await operation();
+  } catch (error) {
+    if (isAbsence(error)) return undefined;
+    throw error;
+  }
+}
+
+async function isDone(operation: () => Awaitable<void>): Promise<boolean> {
+  const result = await unlessAbsent(async () => {
+    await operation();
+    return true;
+  });
+  return result ?? false;
+}

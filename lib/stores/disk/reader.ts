@@ -1,0 +1,183 @@
+import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { open, readFile, rm } from 'node:fs/promises';
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { NO_BYTES } from '../../values/bytes.js';
+import { codeOf } from '../../values/check.js';
+import { ignore } from '../../values/queue.js';
+import { DAMAGED, damaged, isBodyHandle, isOtherVersion, isRecordHead, LARGE_BODY_BYTES } from '../record.js';
+import type { BodyHandle, FoundRecord, RecordHead } from '../record.js';
+import { isAbsence, type Files } from './files.js';
+import { ALGORITHM, integrityOf, parseBucket, readContentDirectly, readTextDirectly } from './layout.js';
+import type { IndexEntry, Layout } from './layout.js';
+import { turnIfBusy } from './pacing.js';
+import { walk } from './walk.js';
+
+/** Larger content goes through the thread pool even with `directRead`. */
+const DIRECT_READ_BYTES = 512 * 1024;
+
+type OwnEntry = IndexEntry & { integrity: string; metadata: RecordHead };
+
+/** A large body on disk. */
+export class ContentFile implements BodyHandle {
+  readonly integrity: string;
+  readonly #path: string;
+
+  constructor(path: string, integrity: string) {
+    this.integrity = integrity;
+    this.#path = path;
+  }
+
+  async open(): Promise<Readable> {
+    const file = await open(this.#path);
+    const stream = Readable.from(this.#checked(file.createReadStream({ autoClose: false })), {
+      objectMode: false,
+    });
+    return stream.once('close', () => void file.close().catch(ignore));
+  }
+
+  /** Holds each chunk back until the next, so that a damaged body is never delivered in full. */
+  async *#checked(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+    const hash = createHash(ALGORITHM);
+    let held: Buffer | undefined;
+    for await (const chunk of chunks) {
+      hash.update(chunk);
+      if (held) yield held;
+      held = chunk;
+    }
+    if (`${ALGORITHM}-${hash.digest('base64')}` !== this.integrity) throw damaged('its content was altered');
+    if (held) yield held;
+  }
+}
+
+/** Reads records, with both checksums checked. */
+export class Reader {
+  readonly #layout: Layout;
+  readonly #files: Files;
+
+  constructor(layout: Layout, files: Files) {
+    this.#layout = layout;
+    this.#files = files;
+  }
+
+  async find(key: string): Promise<FoundRecord | undefined> {
+    const { isDirect } = this.#files;
+    for (let turn; isDirect && (turn = turnIfBusy());) await turn;
+
+    let entry = isDirect ? this.#entryDirectly(key) : await this.#entry(key);
+    while (entry) {
+      const { metadata, integrity, size } = entry;
+      if (isOtherVersion(metadata)) return { ...metadata, body: NO_BYTES };
+      try {
+        const isSmall = isDirect && size <= DIRECT_READ_BYTES;
+        return Object.assign(metadata, {
+          body: isSmall ? this.#bodyDirectly(entry) : await this.#body(entry),
+        });
+      } catch (error) {
+        if (!isAbsence(error)) throw asDamage(error);
+        // Another process may have just replaced or deleted the entry, and its content with it.
+        entry = await this.#entry(key);
+        if (entry?.integrity === integrity) throw damaged('its content is missing', error);
+      }
+    }
+    return undefined;
+  }
+
+  async epoch(group: string): Promise<string> {
+    const path = this.#layout.epochOf(group);
+    if (this.#files.isDirect && !existsSync(path)) return '';
+    return (await this.#files.read(path)) ?? '';
+  }
+
+  /** The head of every record. Another program's entries and unreadable index files are passed over. */
+  async *heads(): AsyncIterable<[string, RecordHead]> {
+    for await (const { path, isCacheFile } of walk(this.#files, this.#layout.index, turnIfBusy)) {
+      const entry = isCacheFile ? await this.entryAt(path) : undefined;
+      if (entry && isRecordHead(entry.metadata)) yield [entry.key, entry.metadata];
+    }
+  }
+
+  /** What an index file holds, or `undefined` if it holds nothing readable. */
+  async entryAt(bucket: string): Promise<IndexEntry | undefined> {
+    const text = await this.#files.read(bucket);
+    try {
+      return parseBucket(text ?? '');
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** Removes a record, and its content if that is damaged: cacache never overwrites content. */
+  async removeDamaged(key: string): Promise<void> {
+    const entry = await this.#entry(key).catch(ignore);
+    if (entry && !(await this.#isIntact(entry)))
+      await rm(this.#pathOf(entry), { force: true, recursive: true });
+    await rm(this.#layout.bucketOf(key), { force: true, recursive: true });
+  }
+
+  async #isIntact(entry: OwnEntry): Promise<boolean> {
+    try {
+      const body = await this.#body(entry);
+      if (isBodyHandle(body)) await finished((await body.open()).resume());
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  #entryDirectly(key: string): OwnEntry | undefined {
+    try {
+      const bucket = this.#layout.bucketOf(key);
+      return ownEntry(key, readTextDirectly(bucket));
+    } catch (error) {
+      throw asDamage(error);
+    }
+  }
+
+  async #entry(key: string): Promise<OwnEntry | undefined> {
+    try {
+      return ownEntry(key, await this.#files.read(this.#layout.bucketOf(key)));
+    } catch (error) {
+      throw asDamage(error);
+    }
+  }
+
+  #bodyDirectly(entry: OwnEntry): Buffer {
+    return checked(readContentDirectly(this.#pathOf(entry), entry.size), entry);
+  }
+
+  async #body(entry: OwnEntry): Promise<Buffer | ContentFile> {
+    const path = this.#pathOf(entry);
+    const file = await open(path);
+    try {
+      if ((await file.stat()).size !== entry.size) throw damaged('its content has the wrong size');
+      if (entry.size > LARGE_BODY_BYTES) return new ContentFile(path, entry.integrity);
+      return checked(await readFile(file), entry);
+    } finally {
+      await file.close();
+    }
+  }
+
+  #pathOf({ integrity }: OwnEntry): string {
+    return this.#layout.contentPathsOf(integrity)[0]!;
+  }
+}
+
+function ownEntry(key: string, bucketText: string | undefined): OwnEntry | undefined {
+  const entry = bucketText === undefined ? undefined : parseBucket(bucketText);
+  if (!entry) return undefined;
+  const isWellFormed = entry.key === key && isRecordHead(entry.metadata) && entry.size >= 0;
+  if (!isWellFormed) throw damaged('its index file is not from this library');
+  return entry as OwnEntry;
+}
+
+function checked(bytes: Buffer | undefined, { integrity }: OwnEntry): Buffer {
+  if (bytes && integrityOf(bytes) === integrity) return bytes;
+  throw damaged('its content was cut short or altered');
+}
+
+function asDamage(error: unknown): unknown {
+  const isDamage = codeOf(error) === 'EISDIR' || (error instanceof SyntaxError && codeOf(error) !== DAMAGED);
+  return isDamage ? damaged('one of its files is not what it should be', error) : error;
+}

@@ -1,0 +1,123 @@
+import { createHash } from 'node:crypto';
+import { EventEmitter, once } from 'node:events';
+import type { Writable } from 'node:stream';
+import type Cacache from 'cacache';
+import { asBuffer, NO_BYTES } from '../../values/bytes.js';
+import { codeOf } from '../../values/check.js';
+import { ignore } from '../../values/queue.js';
+import type { RecordHead } from '../record.js';
+import { BLOCK_BYTES, type Files } from './files.js';
+import { ALGORITHM, type Layout } from './layout.js';
+import { ownerTag } from './owner.js';
+
+/** Upkeep in another process may remove an empty folder, or unused content, under a write. */
+const MAX_ATTEMPTS = 5;
+
+/** Loaded by the first write: a hit doesn't need it. */
+let cacache: typeof Cacache | undefined;
+const loadCacache = async () => (cacache ??= (await import('cacache')).default);
+
+/** Writes records through cacache. */
+export class Writer {
+  readonly #layout: Layout;
+  readonly #files: Files;
+
+  constructor(layout: Layout, files: Files) {
+    this.#layout = layout;
+    this.#files = files;
+  }
+
+  async put(key: string, head: RecordHead, body: Uint8Array): Promise<void> {
+    const { put } = await loadCacache();
+    for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+      try {
+        const integrity = await put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head));
+        if (await this.#confirm(key, String(integrity))) return;
+      } catch (error) {
+        // cacache reports a failed move as EEXIST, whatever the cause.
+        const mayBeRace = codeOf(error) === 'ENOENT' || codeOf(error) === 'EEXIST';
+        if (!mayBeRace || attempt === MAX_ATTEMPTS) throw error;
+      }
+    }
+    throw new Error('The entry was removed each time that it was written');
+  }
+
+  /** Points a key at content that is there already. False if it isn't. */
+  async link(key: string, head: RecordHead, integrity: string, size: number): Promise<boolean> {
+    if (!(await this.#claim(integrity))) return false;
+    const { index } = await loadCacache();
+    await index.insert(this.#layout.root, key, integrity, { metadata: head, size });
+    return this.#confirm(key, integrity);
+  }
+
+  /** Stores chunks as they come. `mayGrow` can stop it, and then, as when `chunks` throws, nothing is kept. */
+  async putStream(
+    key: string,
+    chunks: AsyncIterable<Uint8Array>,
+    headFor: (size: number) => Promise<RecordHead>,
+    mayGrow: (size: number) => Promise<boolean>,
+  ): Promise<boolean> {
+    const { put } = await loadCacache();
+    // cacache's stream can't be aborted, but it drops its file if this emitter fails.
+    const integrityEmitter = new EventEmitter().on('error', ignore);
+    const head = {} as RecordHead;
+    const sink = put.stream(this.#layout.root, key, {
+      ...this.#optionsFor(head),
+      integrityEmitter,
+    } as Cacache.put.Options) as unknown as Writable & { promise(): Promise<void> };
+    const stored = sink.promise();
+    const failure = new AbortController();
+    stored.catch((error: unknown) => failure.abort(error));
+    // It listens to the emitter only once it has been written to and has made its folder.
+    const isListening = Promise.race([listened(integrityEmitter), stored]).catch(ignore);
+    sink.write(NO_BYTES);
+
+    const hash = createHash(ALGORITHM);
+    let size = 0;
+    let integrity: string | undefined;
+    try {
+      for await (const chunk of chunks) {
+        if (!(await mayGrow((size += chunk.byteLength)))) return false;
+        hash.update(chunk);
+        failure.signal.throwIfAborted();
+        if (!sink.write(chunk)) await once(sink, 'drain', { signal: failure.signal });
+      }
+      Object.assign(head, await headFor(size));
+      integrity = `${ALGORITHM}-${hash.digest('base64')}`;
+    } finally {
+      sink.end();
+      await isListening;
+      if (integrity === undefined) integrityEmitter.emit('error', new Error('The body was given up'));
+      else integrityEmitter.emit('integrity', integrity);
+      integrityEmitter.emit('size', size);
+      await stored.catch(ignore);
+    }
+    await stored;
+    return this.#confirm(key, integrity);
+  }
+
+  #optionsFor(metadata: RecordHead): Cacache.put.Options {
+    return { metadata, algorithms: [ALGORITHM], tmpPrefix: ownerTag() };
+  }
+
+  /** A sweep spares content that was touched after it began, so a write claims its content once it is indexed. */
+  #claim(integrity: string): Promise<boolean> {
+    return this.#files.touch(this.#layout.contentPathsOf(integrity)[0]!);
+  }
+
+  /** Checks that a write has landed, and keeps its index file to one block. */
+  async #confirm(key: string, integrity: string): Promise<boolean> {
+    const bucket = await this.#files.stat(this.#layout.bucketOf(key));
+    if (!bucket) return false;
+    if (bucket.size > BLOCK_BYTES) {
+      // A racing write that this loses is one that this write, still under way, would have replaced.
+      const options = { tmpPrefix: ownerTag() } as Cacache.index.CompactOptions;
+      await (await loadCacache()).index.compact(this.#layout.root, key, () => true, options);
+    }
+    return this.#claim(integrity);
+  }
+}
+
+function listened(emitter: EventEmitter): Promise<void> {
+  return new Promise((resolve) => emitter.on('newListener', (event) => event === 'size' && resolve()));
+}

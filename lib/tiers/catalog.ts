@@ -1,0 +1,150 @@
+import { finished } from 'node:stream/promises';
+import type { EntryHead } from '../models/entry.js';
+import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
+import { codeOf } from '../values/check.js';
+import { keyOfSlot, type Held } from './held.js';
+import type { LowerTier } from './lower-tier.js';
+import { checked, fromRecord } from './records.js';
+import type { Tiers } from './tiers.js';
+
+export type Listed = Pick<Held, 'head' | 'slot'>;
+export type Matches = (head: EntryHead) => boolean;
+
+/** What `cache.verify()` found. */
+export interface VerifyResult {
+  checked: number;
+  /** The damaged entries. They are dropped, unless the session is `readOnly`. */
+  removed: number;
+}
+
+/** Work on a whole cache. Unlike a call, it rejects when the store fails: it has nothing to fall back on. */
+export class Catalog {
+  readonly #tiers: Tiers;
+  readonly #lower: LowerTier | undefined;
+  readonly #namespace: string | undefined;
+  readonly #onRecord: (() => void) | undefined;
+
+  /** Without a namespace it covers them all. `onRecord` is called for each record that is looked at. */
+  constructor(tiers: Tiers, namespace: string | undefined, onRecord?: () => void) {
+    this.#tiers = tiers;
+    this.#lower = tiers.lower;
+    this.#namespace = namespace;
+    this.#onRecord = onRecord;
+  }
+
+  async exists(): Promise<boolean> {
+    return this.#lower ? this.#lower.store.exists() : this.#tiers.memory !== undefined;
+  }
+
+  /** Every entry that this serializer can read, without its body. */
+  async *list(): AsyncIterable<Listed> {
+    for await (const [slot, record] of this.#records()) {
+      const head = (await this.#isCurrent(record)) ? await this.#headOf(slot, record) : undefined;
+      if (head) yield { head, slot };
+    }
+    yield* this.#onlyInMemory();
+  }
+
+  async delete(matches: Matches): Promise<number> {
+    await this.#tiers.veto(matches);
+    let count = 0;
+    for await (const { head, slot } of this.list()) {
+      if (matches(head) && (await this.#tiers.drop(head.key, slot, head))) count++;
+    }
+    this.#forgetInMemory(matches);
+    if (count > 0) await this.#tidy();
+    return count;
+  }
+
+  /** Deletes by expiry alone, which is in the clear, so it also takes what this serializer can't read. */
+  async deleteByExpiry(matches: (entry: { expiresAt: number | null }) => boolean): Promise<number> {
+    let count = 0;
+    for await (const [slot, record] of this.#records()) {
+      if (!matches(record)) continue;
+      const wasVisible = await this.#isCurrent(record);
+      if ((await this.#tiers.drop(keyOfSlot(slot), slot)) && wasVisible) count++;
+    }
+    count += this.#onlyInMemory().filter(({ head }) => matches(head)).length;
+    this.#forgetInMemory(matches);
+    await this.#tidy();
+    return count;
+  }
+
+  async clear(): Promise<number> {
+    await this.#tiers.veto(() => true);
+    return this.deleteByExpiry(() => true);
+  }
+
+  prune(nowMs: number): Promise<number> {
+    return this.deleteByExpiry(({ expiresAt }) => expiresAt !== null && expiresAt <= nowMs);
+  }
+
+  async amend(matches: Matches, change: (head: EntryHead) => EntryHead): Promise<number> {
+    let count = 0;
+    for await (const listed of this.list()) {
+      if (matches(listed.head) && (await this.#tiers.amend(listed, change))) count++;
+    }
+    return count;
+  }
+
+  /** Reads every body. What merely can't be decoded is kept: it may be another serializer's. */
+  async verify(): Promise<VerifyResult> {
+    const result = { checked: 0, removed: 0 };
+    for await (const [slot, { group }] of this.#records()) {
+      const { store, readOnly } = this.#lower!;
+      result.checked++;
+      try {
+        const body = (await store.lookup(slot, group)).record?.body;
+        if (body && isBodyHandle(body)) await finished((await body.open()).resume());
+      } catch (error) {
+        if (codeOf(error) !== DAMAGED) throw error;
+        result.removed++;
+        if (!readOnly) await store.repair(slot);
+        await this.#tiers.drop(keyOfSlot(slot), slot);
+      }
+    }
+    await this.#tidy();
+    return result;
+  }
+
+  async *#records(): AsyncIterable<[string, RecordHead]> {
+    for await (const pair of this.#lower?.store.heads() ?? []) {
+      this.#onRecord?.();
+      const [, record] = pair;
+      if (!isOtherVersion(record) && record?.namespace === (this.#namespace ?? record?.namespace ?? ''))
+        yield pair;
+    }
+  }
+
+  async #isCurrent({ group, epoch }: RecordHead): Promise<boolean> {
+    return !this.#lower!.distrusts(group) && epoch === (await this.#lower!.store.epoch(group));
+  }
+
+  async #headOf(slot: string, record: RecordHead): Promise<EntryHead | undefined> {
+    const { serializer, store } = this.#lower!;
+    try {
+      const head = await serializer.deserializeHead(record);
+      if (head) return checked(head, slot, record);
+      const whole = await store.get(slot);
+      return whole && (await fromRecord(serializer, slot, whole)).head;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #onlyInMemory(): Listed[] {
+    return this.#tiers.memory?.all().filter(({ slot }) => slot === undefined) ?? [];
+  }
+
+  #forgetInMemory(matches: Matches): void {
+    const { memory } = this.#tiers;
+    for (const { head } of memory?.all() ?? []) {
+      if (matches(head))
+        memory!.amend(head.key, (variant) => (variant.head === head ? undefined : variant.head));
+    }
+  }
+
+  async #tidy(): Promise<void> {
+    if (this.#lower && !this.#lower.readOnly) await this.#lower.store.tidy(this.#namespace);
+  }
+}

@@ -1,0 +1,83 @@
+import type { DetailedPeerCertificate, SecureContextOptions } from 'node:tls';
+import { checkBoolean, checkFunction } from '../values/check.js';
+import { sha256 } from '../values/hash.js';
+import { checkOptionNames } from '../values/option-names.js';
+
+/** TLS options, under got's names. */
+export interface HttpsOptions {
+  /** `false` accepts any certificate. What is fetched that way is never served to a call that verifies. */
+  rejectUnauthorized?: boolean;
+  /** The authorities to trust, in place of Node's own. */
+  certificateAuthority?: SecureContextOptions['ca'];
+  /** A client certificate. It is part of the caller's identity. */
+  certificate?: SecureContextOptions['cert'];
+  /** The client certificate's private key. */
+  key?: SecureContextOptions['key'];
+  /** For `key` or `pfx`. */
+  passphrase?: string;
+  /** A client certificate with its key, as PKCS #12. */
+  pfx?: SecureContextOptions['pfx'];
+  /** Replaces the check that the certificate names the host. */
+  checkServerIdentity?: (hostname: string, certificate: DetailedPeerCertificate) => Error | void;
+  /** The name to send for SNI. */
+  serverName?: string;
+  /** These are passed to `tls.connect`. */
+  alpnProtocols?: string[];
+  ciphers?: string;
+  honorCipherOrder?: boolean;
+  minVersion?: SecureContextOptions['minVersion'];
+  maxVersion?: SecureContextOptions['maxVersion'];
+  signatureAlgorithms?: string;
+  tlsSessionLifetime?: number;
+  dhparam?: SecureContextOptions['dhparam'];
+  ecdhCurve?: string;
+  certificateRevocationLists?: SecureContextOptions['crl'];
+  secureOptions?: number;
+}
+
+const NAMES = `rejectUnauthorized certificateAuthority certificate key passphrase pfx checkServerIdentity
+  serverName alpnProtocols ciphers honorCipherOrder minVersion maxVersion signatureAlgorithms tlsSessionLifetime
+  dhparam ecdhCurve certificateRevocationLists secureOptions`.split(/\s+/);
+
+/** Checked TLS options. */
+export interface Tls {
+  readonly options: HttpsOptions;
+  /** The client certificate, as it was given. */
+  readonly client: unknown;
+  /** Its part of the key: how the origin is verified, and who the client certificate says we are. */
+  readonly identity: string;
+  /** Equal for options that connect alike. */
+  readonly fingerprint: string;
+}
+
+export function parseTls(given: HttpsOptions = {}, defaults: HttpsOptions = {}): Tls {
+  checkOptionNames('https', given, NAMES);
+  const options = { ...defaults, ...given };
+  const verifiesByDefault = process.env.NODE_TLS_REJECT_UNAUTHORIZED !== '0';
+  const verifies = checkBoolean('https.rejectUnauthorized', options.rejectUnauthorized, verifiesByDefault);
+  const hasOwnCheck = checkFunction('https.checkServerIdentity', options.checkServerIdentity) !== undefined;
+  const client = options.certificate ?? options.pfx;
+  const verification = !verifies ? 'unverified' : hasOwnCheck ? 'custom' : 'verified';
+  return {
+    options,
+    client,
+    identity: client === undefined ? verification : `${verification} ${digestOf(client)}`,
+    fingerprint: Object.keys(options).length === 0 ? '' : digestOf(options),
+  };
+}
+
+/** The same options for another origin, which is not shown the client certificate. */
+export function withoutClientCertificate(tls: Tls): Tls {
+  const { certificate, key, passphrase, pfx, serverName, ...rest } = tls.options;
+  return (certificate ?? pfx ?? serverName) === undefined ? tls : parseTls(rest);
+}
+
+/** The same for PEM text, whether it is given as a string or as bytes. */
+function digestOf(value: unknown): string {
+  return sha256(
+    JSON.stringify(value, function (this: Record<string, unknown>, name, item: unknown) {
+      const raw = this[name];
+      return raw instanceof Uint8Array ? Buffer.from(raw).toString('latin1') : item;
+    }),
+  );
+}

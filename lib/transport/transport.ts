@@ -1,0 +1,154 @@
+import type { ClientRequest } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
+import { NetworkError } from '../models/errors.js';
+import { getField, getTokens, withoutFields, type Fields } from '../models/fields.js';
+import type { CachedRequest } from '../models/request.js';
+import { onAbort } from '../values/abort.js';
+import type { Agents } from './agents.js';
+import type { Tls } from './tls.js';
+
+/** Whoever waits for a request: they can cancel it, and they time the origin's silences. */
+export interface Watch {
+  readonly signal: AbortSignal;
+  /** From now, the origin is being waited for. */
+  expect(): void;
+  /** Until the next `expect`, time doesn't count against the origin. */
+  rest(): void;
+}
+
+/** One response from the wire, decompressed, without its hop-by-hop fields. */
+export interface WireReply {
+  status: number;
+  statusText: string;
+  headers: Fields;
+  /** It can be read once. Stopping early closes the connection. */
+  body: AsyncIterable<Buffer>;
+  /** Gives up the body, and keeps the connection if that costs no waiting. */
+  discard: () => Promise<void>;
+}
+
+/** RFC 9110 §7.6.1. */
+const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'];
+const UPLOAD_CHUNK_BYTES = 256 * 1024;
+
+/** Loaded by the first request that needs the network: a hit doesn't. */
+let got: Got | undefined;
+
+async function loadGot(): Promise<Got> {
+  return (got ??= (await import('got')).default.extend({
+    followRedirect: false,
+    throwHttpErrors: false,
+    allowGetBody: true,
+    retry: { limit: 0 },
+    headers: { 'user-agent': undefined },
+  }));
+}
+
+/** Sends one request with exactly these `fields`, and resolves at the response's headers. */
+export async function send(
+  request: CachedRequest,
+  fields: Fields,
+  { tls, agents, watch }: { tls: Tls; agents: Agents; watch: Watch },
+): Promise<WireReply> {
+  const client = got ?? (await loadGot());
+  const options = gotOptions(request, fields, tls, await agents.for(request.url));
+  watch.signal.throwIfAborted();
+
+  return new Promise((resolve, reject) => {
+    const stream = client.stream(request.url, options);
+    const unsubscribe = onAbort(watch.signal, () => stream.destroy(new Error('The request was cancelled')));
+    stream.on('error', (error) => {
+      unsubscribe();
+      reject(new NetworkError(request, error));
+    });
+    stream.once('request', (outgoing: ClientRequest) => refuseFalseOrigins(outgoing, stream));
+    stream.once('response', (response: PlainResponse) => {
+      watch.rest();
+      const body = read(stream, request, watch);
+      resolve({
+        status: response.statusCode,
+        statusText: response.statusMessage ?? '',
+        headers: fieldsOf(response),
+        body,
+        discard: async () => (response.complete ? drain(body) : void stream.destroy()),
+      });
+    });
+    if (options.body !== undefined) stream.on('uploadProgress', () => stream.response ?? watch.expect());
+    else if (request.method !== 'HEAD') stream.end();
+    watch.expect();
+  });
+}
+
+function gotOptions(request: CachedRequest, fields: Fields, tls: Tls, agent: OptionsInit['agent']) {
+  const { method, payload } = request;
+  // got would otherwise ask for compression itself, and `Vary` is matched on what was sent.
+  const headers: Record<string, string> = { 'accept-encoding': 'identity' };
+  for (const [name] of fields) headers[name] = getField(fields, name)!;
+  if (Buffer.isBuffer(payload)) {
+    delete headers['transfer-encoding'];
+    headers['content-length'] = String(payload.length);
+  } else if (payload === undefined) {
+    delete headers['content-length'];
+  } else if (headers['content-length'] === undefined) {
+    headers['transfer-encoding'] = 'chunked';
+  }
+  // In pieces, so that a slow upload shows progress.
+  const isLarge = Buffer.isBuffer(payload) && payload.length > UPLOAD_CHUNK_BYTES;
+  const body = isLarge ? Readable.from(piecesOf(payload), { objectMode: false }) : payload;
+  const https = tls.options as OptionsInit['https'];
+  return { method: method as Method, headers, body, agent, ...(tls.fingerprint && { https }) };
+}
+
+function* piecesOf(bytes: Buffer): Iterable<Buffer> {
+  for (let at = 0; at < bytes.length; at += UPLOAD_CHUNK_BYTES)
+    yield bytes.subarray(at, at + UPLOAD_CHUNK_BYTES);
+}
+
+/** A proxy's refusal to tunnel would pass for the origin's answer, and an upgrade would never be answered. */
+function refuseFalseOrigins(outgoing: ClientRequest, stream: Request): void {
+  const fail = (message: string, code: string) => stream.destroy(Object.assign(new Error(message), { code }));
+  outgoing.once('proxyConnect', ({ statusCode }: { statusCode: number }) => {
+    if (statusCode !== 200)
+      fail(`the proxy refused the tunnel with status ${statusCode}`, 'ERR_PROXY_TUNNEL');
+  });
+  outgoing.once('upgrade', (_, socket) => {
+    socket.destroy();
+    fail('the origin switched to another protocol', 'ERR_UPGRADE');
+  });
+}
+
+function fieldsOf({ rawHeaders, headers }: PlainResponse): Fields {
+  const fields: [string, string][] = [];
+  for (let at = 0; at < rawHeaders.length; at += 2)
+    fields.push([rawHeaders[at]!.toLowerCase(), rawHeaders[at + 1]!]);
+  const dropped = [...HOP_BY_HOP, ...getTokens(fields, 'connection')];
+  const wasDecompressed = headers['content-encoding'] === undefined && getField(fields, 'content-encoding');
+  if (wasDecompressed) dropped.push('content-encoding', 'content-length');
+  return withoutFields(fields, dropped);
+}
+
+async function* read(stream: Request, request: CachedRequest, watch: Watch): AsyncIterable<Buffer> {
+  try {
+    watch.expect();
+    for await (const chunk of stream) {
+      watch.rest();
+      yield chunk as Buffer;
+      watch.expect();
+    }
+  } catch (error) {
+    throw new NetworkError(request, error);
+  } finally {
+    watch.rest();
+  }
+}
+
+/** Reads a little of what nobody wants, since a connection can be reused only once its response has ended. */
+async function drain(body: AsyncIterable<Buffer>): Promise<void> {
+  let size = 0;
+  try {
+    for await (const chunk of body) if ((size += chunk.length) > UPLOAD_CHUNK_BYTES) return;
+  } catch {
+    // Nobody wanted it.
+  }
+}

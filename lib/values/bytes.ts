@@ -1,0 +1,37 @@
+export const NO_BYTES = Buffer.alloc(0);
+
+/** A view of the same bytes as a Buffer. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** Joins chunks into memory of their own: a small Buffer may be a slice that pins a whole pool. */
+export function joinOwned(chunks: readonly Uint8Array[]): Buffer {
+  const joined = Buffer.allocUnsafeSlow(chunks.reduce((size, chunk) => size + chunk.byteLength, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    joined.set(chunk, offset);
+    offset += chunk.byteLength;
+  }
+  return joined;
+}
+
+/** The same bytes, copied only if they share their memory. */
+export function owned(bytes: Uint8Array): Buffer {
+  return bytes.byteLength === bytes.buffer.byteLength ? asBuffer(bytes) : joinOwned([bytes]);
+}
+
+/** Reads a source to its end, or stops and gives `undefined` once it passes `maxBytes`. */
+export async function collect(
+  source: AsyncIterable<Uint8Array>,
+  maxBytes: number,
+): Promise<Buffer | undefined> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of source) {
+    size += chunk.byteLength;
+    if (size > maxBytes) return undefined;
+    chunks.push(chunk);
+  }
+  return joinOwned(chunks);
+}
