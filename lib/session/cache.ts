@@ -49,7 +49,7 @@ export class SessionCache {
 
   /** Counts the entries. It reads no bodies. */
   async info(): Promise<CacheInfo> {
-    const info = { exists: await this.#catalog.exists(), entries: 0, fresh: 0, expired: 0, bytes: 0 };
+    const info = { exists: await this.exists(), entries: 0, fresh: 0, expired: 0, bytes: 0 };
     for await (const { isExpired, size } of this.entries()) {
       info.entries++;
       info[isExpired ? 'expired' : 'fresh']++;
@@ -132,6 +132,11 @@ export class SessionCache {
   /** @internal The same cache through another catalog. */
   through(catalogOf: (tiers: Tiers) => Catalog): SessionCache {
     return new SessionCache(this.#parts, catalogOf(this.#parts.tiers));
+  }
+
+  /** @internal */
+  exists(): Promise<boolean> {
+    return this.#catalog.exists();
   }
 
   /** @internal */

@@ -13,7 +13,7 @@ import type { Tiers } from '../tiers/tiers.js';
 import { Agents } from '../transport/agents.js';
 import { RateLimiter } from '../transport/rate-limiter.js';
 import { onAbort } from '../values/abort.js';
-import { checkFunction } from '../values/check.js';
+import { checkFunction, checkPath } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { parseSize } from '../values/size.js';
 import { SessionCache } from './cache.js';
@@ -24,7 +24,7 @@ import { toFetchError, toFetchResponse } from './fetch-response.js';
 import { Monitor, type SessionEvents, type Stats } from './monitor.js';
 import { CALL_OPTION_NAMES } from './options.js';
 import type { CallOptions, DownloadOptions, SessionOptions, StreamOptions } from './options.js';
-import { checkSessionOptions, clockOf, cookiesOf, keyBuilderOf, pathOf, policyOf, tiersOf } from './parts.js';
+import { checkSessionOptions, clockOf, cookiesOf, keyBuilderOf, policyOf, tiersOf } from './parts.js';
 
 /**
  * An HTTP session with default headers, a cookie jar and a two-tier cache.
@@ -151,7 +151,7 @@ export class CachedSession implements AsyncDisposable {
     checkOptionNames('download', options, [...CALL_OPTION_NAMES, 'method', 'onProgress']);
     const { onProgress, ...rest } = options;
     checkFunction('onProgress', onProgress);
-    const target = pathOf('path', path);
+    const target = checkPath('path', path);
     const response = await this.stream(url, rest);
     await saveToFile(response, target, onProgress);
     return response;

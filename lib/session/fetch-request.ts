@@ -36,7 +36,7 @@ export async function toFetchCall(
   defaults: Sending,
 ): Promise<FetchCall> {
   const given = input instanceof Request ? input : undefined;
-  const url = given ? given.url : requests.resolve(input instanceof URL ? input : String(input));
+  const url = given ? given.url : requests.resolve(input as string | URL);
   const mode = checkChoice('cache', init?.cache ?? given?.cache ?? 'default', CACHE_MODES);
   const signal = init?.signal === undefined ? given?.signal : init.signal;
   if (signal != null && !(signal instanceof AbortSignal)) throw invalid('signal', signal, 'an AbortSignal');

@@ -1,4 +1,3 @@
-import { fileURLToPath } from 'node:url';
 import { CookieJar } from 'tough-cookie';
 import { CookieFile } from '../cookies/cookie-file.js';
 import { Cookies } from '../cookies/cookies.js';
@@ -10,7 +9,7 @@ import { DISK_OPTION_NAMES, DiskStore } from '../stores/disk/disk-store.js';
 import { parseMemoryOptions } from '../stores/memory-store.js';
 import { Store } from '../stores/store.js';
 import { Tiers } from '../tiers/tiers.js';
-import { checkFunction, checkText, invalid, invalidSecret } from '../values/check.js';
+import { checkFunction, checkPath, invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 import type { Monitor } from './monitor.js';
 import { SESSION_OPTION_NAMES, type SessionOptions } from './options.js';
@@ -131,10 +130,6 @@ export function cookiesOf(
   }
   const onFault = (error: unknown) => monitor.fault('cookies', error);
   const file =
-    cookieFile === undefined ? undefined : new CookieFile(pathOf('cookieFile', cookieFile), jar, onFault);
+    cookieFile === undefined ? undefined : new CookieFile(checkPath('cookieFile', cookieFile), jar, onFault);
   return new Cookies(jar, keyBuilder.matchCookies, file);
-}
-
-export function pathOf(name: string, path: string | URL): string {
-  return path instanceof URL ? fileURLToPath(path) : checkText(name, path);
 }

@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 
 export type Awaitable<T> = T | Promise<T>;
@@ -39,6 +40,10 @@ export function checkBoolean(name: string, value: unknown, fallback: boolean): b
 export function checkText(name: string, value: unknown): string {
   if (typeof value !== 'string' || value === '') throw invalid(name, value, 'a string that is not empty');
   return value;
+}
+
+export function checkPath(name: string, value: unknown): string {
+  return value instanceof URL ? fileURLToPath(value) : checkText(name, value);
 }
 
 export function checkTexts(name: string, value: unknown, accepted = 'an array of strings'): string[] {

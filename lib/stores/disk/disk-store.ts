@@ -3,8 +3,7 @@ import { constants } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { fileURLToPath } from 'node:url';
-import { checkBoolean, checkText, invalid, toError } from '../../values/check.js';
+import { checkBoolean, checkPath, invalid, toError } from '../../values/check.js';
 import { checkOptionNames } from '../../values/option-names.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
@@ -66,10 +65,7 @@ export class DiskStore extends Store {
   constructor(options: DiskStoreOptions = {}) {
     super();
     checkOptionNames('DiskStore', options, ['cacheDir', ...DISK_OPTION_NAMES]);
-    const { cacheDir = process.env.CACHED_SESSION_DIR || '.cache/cached-session' } = options;
-    this.cacheDir = resolve(
-      cacheDir instanceof URL ? fileURLToPath(cacheDir) : checkText('cacheDir', cacheDir),
-    );
+    this.cacheDir = resolveCacheDir(options.cacheDir);
     const layout = (this.#layout = new Layout(this.cacheDir));
     const files = (this.#files = new Files(checkBoolean('disk.directRead', options.directRead, true)));
     const reader = (this.#reader = new Reader(layout, files));
@@ -218,6 +214,13 @@ export class DiskStore extends Store {
       'CachedSessionWarning',
     );
   }
+}
+
+/** @internal */
+export function resolveCacheDir(
+  given: string | URL = process.env.CACHED_SESSION_DIR || '.cache/cached-session',
+): string {
+  return resolve(checkPath('cacheDir', given));
 }
 
 /** An entry may need two new folders for its index file and two for its content. */

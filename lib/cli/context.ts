@@ -1,0 +1,64 @@
+import type { SessionCache } from '../session/cache.js';
+import { CachedSession } from '../session/cached-session.js';
+import type { Selector } from '../session/selector.js';
+import { DiskStore } from '../stores/disk/disk-store.js';
+import { Catalog } from '../tiers/catalog.js';
+import type { Flags, Invocation } from './arguments.js';
+import { countOf, printError, Progress } from './output.js';
+
+/** What a command works with. */
+export interface Context {
+  operand: string | undefined;
+  flags: Flags;
+  session: CachedSession;
+  /** The chosen namespace, or all of them. */
+  cache: SessionCache;
+  /** Where the cache is, without any password. */
+  location: string;
+  progress: Progress;
+}
+
+/** It gives the exit status. */
+export type Command = (context: Context) => Promise<number>;
+
+const LOOKING_COMMANDS = ['ls', 'show', 'info'];
+
+export async function openContext({ command, operand, flags }: Invocation): Promise<Context> {
+  const { dir, redis, prefix, namespace, offline } = flags;
+  const store =
+    redis === undefined
+      ? new DiskStore({ cacheDir: dir, evict: false })
+      : new (await import('../stores/redis/redis-store.js')).RedisStore({
+          url: redis,
+          prefix,
+          timeout: '5s',
+        });
+  const session = new CachedSession({
+    store,
+    namespace,
+    memory: false,
+    readOnly: offline === true || LOOKING_COMMANDS.includes(command!),
+    cacheMode: offline ? 'only-if-cached' : 'default',
+    proxy: 'env',
+  });
+  const faults = new Set<string>();
+  session.on('cacheError', ({ message, code }) => {
+    if (!faults.has(code)) printError(`cached-session: warning: ${message}`);
+    faults.add(code);
+  });
+
+  const progress = new Progress();
+  let count = 0;
+  const onRecord = () => {
+    count++;
+    progress.show(() => `${command}: ${countOf(count)} so far`);
+  };
+  const cache = session.cache.through((tiers) => new Catalog(tiers, namespace, onRecord));
+  const location = store instanceof DiskStore ? store.cacheDir : `redis://${new URL(redis!).host}`;
+  return { operand, flags, session, cache, location, progress };
+}
+
+export function selectorOf(flags: Flags): Selector {
+  const { url, pattern, key, tag, expired } = flags;
+  return { url, pattern, key, tag, expired, olderThan: flags['older-than'] };
+}

@@ -1,0 +1,75 @@
+import { once } from 'node:events';
+import { StringDecoder } from 'node:string_decoder';
+import { HTTPError } from '../models/errors.js';
+import { contentLengthOf } from '../models/fields.js';
+import type { StreamedResponse } from '../models/response.js';
+import type { DownloadProgress } from '../session/options.js';
+import { printable } from '../values/printable.js';
+import { UsageError } from './arguments.js';
+import type { Command, Context } from './context.js';
+import { formatExpiry, printError, type Progress } from './output.js';
+
+export const get: Command = async (context) => {
+  const response = await fetchBody(context);
+  context.progress.clear();
+  const { status, statusText, cacheStatus, source, cacheReason, expiresAt, expiresIn, request } = response;
+  if (context.flags.json) {
+    printError(
+      JSON.stringify({
+        url: request.showUrl(response.url),
+        status,
+        cacheStatus,
+        source,
+        cacheReason,
+        expiresAt,
+      }),
+    );
+  } else {
+    const outcome = response.fromCache ? `${cacheStatus} from ${source}` : cacheStatus;
+    const expiry =
+      expiresIn === null ? '' : `, expires ${formatExpiry(expiresAt?.getTime() ?? null, Date.now())}`;
+    printError(`${status} ${statusText}: ${outcome}${cacheReason ? ` (${cacheReason})` : ''}${expiry}`);
+  }
+  return response.ok ? 0 : 1;
+};
+
+async function fetchBody({ operand, flags, session, progress }: Context): Promise<StreamedResponse> {
+  const options = { ttl: flags.ttl, headers: flags.header?.map(parseHeaderLine) };
+  if (flags.output === undefined || flags.output === '-') {
+    const response = await session.stream(operand!, options);
+    await printBody(response, progress);
+    return response;
+  }
+  const onProgress = ({ transferred, total }: DownloadProgress) => progress.bytes(transferred, total);
+  return session.download(operand!, flags.output, { ...options, onProgress }).catch((error: unknown) => {
+    if (error instanceof HTTPError) return (error as HTTPError<StreamedResponse>).response;
+    throw error;
+  });
+}
+
+function parseHeaderLine(line: string): [string, string] {
+  const colon = line.indexOf(':');
+  if (colon <= 0) throw new UsageError("-H takes 'Name: value'");
+  return [line.slice(0, colon).trim(), line.slice(colon + 1)];
+}
+
+/** A pipe or a file gets the bytes as they are. A terminal gets text that it can't mistake for commands. */
+async function printBody({ body, answer }: StreamedResponse, progress: Progress): Promise<void> {
+  const { stdout } = process;
+  const total = answer.savedBytes ?? contentLengthOf(answer.reply.headers);
+  const decoder = new StringDecoder();
+  let transferred = 0;
+  let endsLine = true;
+  for await (const chunk of body as AsyncIterable<Buffer>) {
+    if (!stdout.isTTY) progress.bytes((transferred += chunk.length), total);
+    const output = stdout.isTTY
+      ? decoder
+          .write(chunk)
+          .replace(/\r(?=\n|$)/g, '')
+          .replace(/[^\n\t]+/g, printable)
+      : chunk;
+    endsLine = chunk.at(-1) === 0x0a;
+    if (!stdout.write(output)) await once(stdout, 'drain');
+  }
+  if (stdout.isTTY && !endsLine) stdout.write('\n');
+}
