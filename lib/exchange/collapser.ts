@@ -115,8 +115,8 @@ export class Collapser {
     const { job } = errand;
     const flight = new Flight();
     return flight.lead(job.call, () => {
-      const ticket = tiers.issueTicket(job.keyed);
-      flight.onFinish(() => tiers.returnTicket(ticket));
+      const ticket = tiers.underWay.issueTicket(job.keyed);
+      flight.onFinish(() => tiers.underWay.returnTicket(ticket));
       if (id !== undefined) {
         this.#flights.set(id, { flight, ticket });
         flight.onLanding(() => this.#flights.get(id)?.flight === flight && this.#flights.delete(id));

@@ -65,7 +65,7 @@ export class Inspector {
     }
     const isOwn = response.expiresAtMs !== undefined || call.wishes.ttl !== undefined;
     const lifespan = lifespanOf(job.plan, reply, expiresAt, isOwn ? 'call' : 'rule');
-    const ticket = tiers.issueTicket(job.keyed);
+    const ticket = tiers.underWay.issueTicket(job.keyed);
     try {
       await tiers.stamp(ticket);
       const { held: supersedes } = await this.#options.shelf.find(job, false, 0);
@@ -73,7 +73,7 @@ export class Inspector {
       const body = new Content(Buffer.from(response.body));
       return (await keeper.keep(delivery, body, { kind: 'store', lifespan })).isKept;
     } finally {
-      tiers.returnTicket(ticket);
+      tiers.underWay.returnTicket(ticket);
     }
   }
 

@@ -11,7 +11,7 @@ import type { Policy } from '../policy/policy.js';
 import { storedFields } from '../policy/storability.js';
 import type { Held } from '../tiers/held.js';
 import type { Ticket } from '../tiers/ticket.js';
-import { LARGE_BODY_BYTES, type Draft, type Tiers } from '../tiers/tiers.js';
+import { LARGE_BODY_BYTES, type Draft, type Keeping, type Tiers } from '../tiers/tiers.js';
 import { collect, joinOwned } from '../values/bytes.js';
 import type { Job } from './call.js';
 import type { Keyer } from './keyer.js';
@@ -36,10 +36,6 @@ export interface Delivery {
   /** The entry that the request found, if any. */
   readonly supersedes: Held | undefined;
 }
-
-/** What became of a response. `held` may be there though no tier kept it. */
-export type Keeping =
-  { isKept: true; held: Held } | { isKept: false; held?: Held | undefined; reason: string };
 
 /** Asks the policy about responses, and stores those that it admits. */
 export class Keeper {
@@ -85,10 +81,7 @@ export class Keeper {
     if (admission.kind === 'skip') return { isKept: false, reason: admission.reason };
 
     const size = body instanceof Content ? body.bytes.length : supersedes!.head.size;
-    const saving = await this.#tiers.save(this.#draft(delivery, admission.lifespan, size), body);
-    if (saving.kind === 'saved') return { isKept: true, held: saving.held };
-    if (saving.kind === 'vetoed') return { isKept: false, reason: 'deleted while it was being fetched' };
-    return { isKept: false, held: saving.held, reason: 'no tier could keep it' };
+    return this.#tiers.save(this.#draft(delivery, admission.lifespan, size), body);
   }
 
   /** Stores a body as it is streamed: whole if it is small or must be seen whole, and otherwise piece by piece. */

@@ -121,7 +121,7 @@ export class Requests {
 function withBody(request: CachedRequest, { payload, type, isMultipart }: EncodedBody): CachedRequest {
   if (request.method === 'HEAD') throw new TypeError('A HEAD request takes no `json`, `form` or `body`');
   const setsType =
-    type !== undefined && (isMultipart ?? getField(request.fields, 'content-type') === undefined);
+    type !== undefined && (isMultipart === true || getField(request.fields, 'content-type') === undefined);
   return request.with({
     payload,
     ...(setsType && { fields: mergeFields(request.fields, [['content-type', type]]) }),

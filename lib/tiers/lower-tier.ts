@@ -34,6 +34,8 @@ export interface LowerTierOptions {
   onEvent: (event: StoreEvent) => void;
 }
 
+export const INVALIDATED = 'invalidated';
+
 const MAX_PENDING_INVALIDATIONS = 10_000;
 /** The longest wait for another process's fetch. */
 const MAX_LEASE_WAIT_MS = 30_000;
@@ -80,7 +82,7 @@ export class LowerTier {
       // A key of the user's own may serve several URLs.
       const current = record.group === group ? epoch : await this.store.epoch(record.group);
       if (record.epoch !== current || this.distrusts(record.group))
-        return { kind: 'unusable', reason: 'invalidated' };
+        return { kind: 'unusable', reason: INVALIDATED };
       return { kind: 'entry', held: { head, body, slot, source: this.#store.name } };
     } catch (error) {
       onFault('read', error);

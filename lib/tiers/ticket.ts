@@ -1,5 +1,5 @@
 import type { EntryHead } from '../models/entry.js';
-import type { Address } from './held.js';
+import { isSameVariant, type Address } from './held.js';
 
 /** The right to store a response. A deletion or an invalidation while its request is under way takes it back. */
 export class Ticket implements Address {
@@ -11,6 +11,7 @@ export class Ticket implements Address {
   isOvertaken = false;
 
   readonly #vetoes: ((head: EntryHead) => boolean)[] = [];
+  readonly #newer: EntryHead[] = [];
 
   constructor({ key, group }: Address) {
     this.key = key;
@@ -24,6 +25,15 @@ export class Ticket implements Address {
 
   veto(matches: (head: EntryHead) => boolean): void {
     this.#vetoes.push(matches);
+  }
+
+  /** Notes that the response to a later request has been stored under this key. */
+  noteNewer(head: EntryHead): void {
+    if (!this.isSuperseded(head)) this.#newer.push(head);
+  }
+
+  isSuperseded(head: EntryHead): boolean {
+    return this.#newer.some((newer) => isSameVariant(newer, head));
   }
 
   allows(head: EntryHead): boolean {

@@ -8,10 +8,11 @@ import type { Store, StoreEvent } from '../stores/store.js';
 import { Queues } from '../values/queue.js';
 import { isSameResponse, keyOfSlot } from './held.js';
 import type { Address, EvictEvent, Fits, Held, OnFault } from './held.js';
-import { LowerTier } from './lower-tier.js';
+import { INVALIDATED, LowerTier } from './lower-tier.js';
 import { MemoryTier } from './memory-tier.js';
-import { NOT_STORED, Search, type Finding, type Query } from './search.js';
-import { Ticket } from './ticket.js';
+import { NOT_STORED, type Finding, type Query } from './search.js';
+import type { Ticket } from './ticket.js';
+import { UnderWay } from './under-way.js';
 
 export { LARGE_BODY_BYTES } from '../stores/record.js';
 
@@ -35,12 +36,11 @@ export interface Draft {
   readonly supersedes: Held | undefined;
 }
 
-export type Saving =
-  | { kind: 'saved'; held: Held }
-  /** No tier took it, though calls that are waiting may use it. */
-  | { kind: 'unkept'; held: Held | undefined }
-  | { kind: 'vetoed' };
+/** What became of a response. `held` is there if calls that waited for it may use it, kept or not. */
+export type Keeping =
+  { isKept: true; held: Held } | { isKept: false; held?: Held | undefined; reason: string };
 
+const VETOED: Keeping = { isKept: false, reason: 'deleted while it was being fetched' };
 const MAX_SEARCHES = 4;
 const NONE: readonly Held<Content>[] = [];
 
@@ -51,12 +51,10 @@ const NONE: readonly Held<Content>[] = [];
 export class Tiers {
   readonly memory: MemoryTier | undefined;
   readonly lower: LowerTier | undefined;
+  readonly underWay = new UnderWay();
 
   readonly #options: TiersOptions;
   readonly #changes = new Queues();
-  readonly #searches = new Set<Search>();
-  readonly #latestSearches = new Map<string, Search>();
-  readonly #tickets = new Set<Ticket>();
 
   constructor(options: TiersOptions) {
     const { memory, store, onEvict } = options;
@@ -81,7 +79,7 @@ export class Tiers {
   async find(address: Address, query: Query, suffices: (held: Held) => boolean): Promise<Finding> {
     let finding: Finding = { reason: NOT_STORED };
     for (let attempt = 0; attempt < MAX_SEARCHES; attempt++) {
-      const search = this.#join(address);
+      const search = this.lower && this.underWay.join(this.lower, address);
       try {
         let remembered: Held | undefined;
         for (const variant of this.recall(address.key, this.#options.clock())) {
@@ -94,7 +92,7 @@ export class Tiers {
         if (search.isOvertaken) continue;
         return this.#reconcile(found, remembered);
       } finally {
-        this.#leave(search);
+        if (search) this.underWay.leave(search);
       }
     }
     return { reason: 'changed while it was being read' };
@@ -109,31 +107,22 @@ export class Tiers {
     return this.lower!.open(held);
   }
 
-  /** Hand it to `returnTicket` when the response has been stored or given up. */
-  issueTicket(address: Address): Ticket {
-    const ticket = new Ticket(address);
-    this.#tickets.add(ticket);
-    return ticket;
-  }
-
   /** Call it just before the request is sent. */
   async stamp(ticket: Ticket): Promise<void> {
     ticket.epoch = await this.lower?.epochForWrite(ticket.group);
   }
 
-  returnTicket(ticket: Ticket): void {
-    this.#tickets.delete(ticket);
-  }
-
-  save(draft: Draft, body: Held['body']): Promise<Saving> {
+  save(draft: Draft, body: Held['body']): Promise<Keeping> {
     const { ticket, head, supersedes } = draft;
     return this.#changes.run(head.key, async () => {
       const slot = await this.#slotFor(draft);
-      if (!ticket.allows(head)) return { kind: 'vetoed' };
+      if (!ticket.allows(head)) return VETOED;
+      const held = { head, body, slot: undefined, source: 'network' };
+      if (ticket.isSuperseded(head)) return unkept(held, 'a newer response is stored');
       ticket.isOvertaken = false;
       const isWritten =
         slot !== undefined && (await this.lower!.write(slot, head, body, body === supersedes?.body));
-      return this.#landed(draft, { head, body, slot: isWritten ? slot : undefined, source: 'network' });
+      return this.#landed(draft, isWritten ? { ...held, slot } : held);
     });
   }
 
@@ -153,7 +142,8 @@ export class Tiers {
     };
     const isWritten = await this.lower!.writeStream(slot, chunks, headFor, expectedSize);
     if (isWritten && !draft.ticket.allows(head)) await this.lower!.delete(slot);
-    this.#forget(head.key);
+    this.underWay.noteChange(head.key);
+    this.memory?.delete(head.key);
   }
 
   /** Changes the head of an entry, in both tiers, unless it has been replaced or deleted since it was read. */
@@ -167,7 +157,7 @@ export class Tiers {
           isChanged = await this.lower!.write(held.slot, change(found.held.head), found.held.body, true);
         }
       }
-      this.#overtake((other) => other.key === key);
+      this.underWay.noteChange(key);
       this.memory?.amend(key, ({ head }) => (isSameResponse(head, held.head) ? change(head) : head));
       return isChanged;
     });
@@ -177,7 +167,7 @@ export class Tiers {
   drop(key: string, slot: string | undefined, head?: EntryHead): Promise<boolean> {
     return this.#changes.run(key, async () => {
       const isDeleted = slot === undefined || (await this.lower!.delete(slot));
-      this.#overtake((other) => other.key === key);
+      this.underWay.noteChange(key);
       this.memory?.amend(key, (variant) => {
         const isIt = slot === undefined ? isSameResponse(variant.head, head!) : variant.slot === slot;
         return isIt ? undefined : variant.head;
@@ -188,7 +178,7 @@ export class Tiers {
 
   /** Keeps the responses now under way from being stored if they match, and waits for those being stored. */
   async veto(matches: (head: EntryHead) => boolean): Promise<void> {
-    for (const ticket of this.#tickets) ticket.veto(matches);
+    this.underWay.noteDeletion(matches);
     await this.#changes.settled();
   }
 
@@ -204,29 +194,10 @@ export class Tiers {
     await this.lower?.close();
   }
 
-  #join(address: Address): Search | undefined {
-    if (!this.lower) return undefined;
-    let search = this.#latestSearches.get(address.key);
-    if (!search?.isOpen || search.isOvertaken) {
-      search = new Search(this.lower, address);
-      this.#searches.add(search);
-      this.#latestSearches.set(address.key, search);
-    }
-    search.callers++;
-    return search;
-  }
-
-  #leave(search: Search | undefined): void {
-    if (!search || --search.callers > 0) return;
-    this.#searches.delete(search);
-    if (this.#latestSearches.get(search.key) === search) this.#latestSearches.delete(search.key);
-  }
-
   /** The newer of what the two tiers hold. The lower tier's is promoted. */
   #reconcile(found: Finding, remembered: Held | undefined): Finding {
     const { held } = found;
-    // What the lower tier once had and no longer has was deleted or invalidated there.
-    const isGone = !held && remembered?.slot !== undefined && found.reason === 'invalidated';
+    const isGone = found.reason === INVALIDATED && remembered?.slot !== undefined;
     if (remembered && !isGone && (!held || held.head.receivedAt < remembered.head.receivedAt))
       return { held: remembered };
     if (held) this.#remember(held, remembered);
@@ -246,31 +217,21 @@ export class Tiers {
     return supersedes?.slot ?? this.lower!.chooseSlot(ticket, head, fits);
   }
 
-  #landed({ ticket, supersedes }: Draft, held: Held): Saving {
-    const { head, slot, body } = held;
-    const isOvertaken = ticket.isOvertaken;
-    this.#overtake((other) => other.key === head.key);
+  #landed({ ticket, supersedes }: Draft, held: Held): Keeping {
+    const { head, slot } = held;
+    this.underWay.noteChange(head.key);
     if (!ticket.allows(head)) {
       this.memory?.delete(head.key);
-      return { kind: 'vetoed' };
+      return VETOED;
     }
-    const isRemembered = !isOvertaken && this.#remember(held, supersedes);
-    if (slot !== undefined || isRemembered) return { kind: 'saved', held };
-    return { kind: 'unkept', held: body instanceof Content ? held : undefined };
-  }
-
-  #overtake(isAffected: (address: Address) => boolean): void {
-    for (const search of this.#searches) if (isAffected(search)) search.isOvertaken = true;
-  }
-
-  #forget(key: string): void {
-    this.#overtake((other) => other.key === key);
-    this.memory?.delete(key);
+    this.underWay.noteStored(ticket, head);
+    const isRemembered = !ticket.isOvertaken && this.#remember(held, supersedes);
+    if (slot !== undefined || isRemembered) return { isKept: true, held };
+    return unkept(held, 'no tier could keep it');
   }
 
   #forgetGroup(group: string): void {
-    for (const ticket of this.#tickets) if (ticket.group === group) ticket.veto(() => true);
-    this.#overtake((other) => other.group === group);
+    this.underWay.noteInvalidation(group);
     this.memory?.deleteGroup(group);
   }
 
@@ -278,14 +239,13 @@ export class Tiers {
     switch (event.type) {
       case 'changed': {
         const key = keyOfSlot(event.key);
-        for (const ticket of this.#tickets) if (ticket.key === key) ticket.isOvertaken = true;
-        return this.#forget(key);
+        this.underWay.noteOutsideChange(key);
+        return this.memory?.delete(key);
       }
       case 'invalidated':
         return this.#forgetGroup(event.group);
       case 'reset':
-        for (const ticket of this.#tickets) ticket.isOvertaken = true;
-        this.#overtake(() => true);
+        this.underWay.noteOutsideChange();
         this.memory?.clear();
         return void this.lower!.retryInvalidations();
       case 'evicted':
@@ -298,4 +258,8 @@ export class Tiers {
         return this.#options.onFault('upkeep', event.error);
     }
   }
+}
+
+function unkept(held: Held, reason: string): Keeping {
+  return { isKept: false, held: held.body instanceof Content ? held : undefined, reason };
 }

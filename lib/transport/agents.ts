@@ -64,9 +64,9 @@ export class Agents {
 async function createAgent(protocol: 'http' | 'https', proxy: string): Promise<http.Agent> {
   if (proxy === '') return new (protocol === 'http' ? http : await import('node:https')).Agent(POOL_OPTIONS);
   const url = parseUrl('proxy', proxy);
-  return protocol === 'http'
-    ? new (await import('http-proxy-agent')).HttpProxyAgent(url, { keepAlive: true })
-    : new (await import('https-proxy-agent')).HttpsProxyAgent(url, { keepAlive: true });
+  if (protocol === 'https')
+    return new (await import('./tunnel-agent.js')).TunnelAgent(url, { keepAlive: true });
+  return new (await import('http-proxy-agent')).HttpProxyAgent(url, { keepAlive: true });
 }
 
 function proxyFromEnvironment(url: string): string {

@@ -108,7 +108,7 @@ function* piecesOf(bytes: Buffer): Iterable<Buffer> {
 /** A proxy's refusal to tunnel would pass for the origin's answer, and an upgrade would never be answered. */
 function refuseFalseOrigins(outgoing: ClientRequest, stream: Request): void {
   const fail = (message: string, code: string) => stream.destroy(Object.assign(new Error(message), { code }));
-  outgoing.once('proxyConnect', ({ statusCode }: { statusCode: number }) => {
+  outgoing.once('proxyConnect', ({ statusCode = 200 }: { statusCode?: number }) => {
     if (statusCode !== 200)
       fail(`the proxy refused the tunnel with status ${statusCode}`, 'ERR_PROXY_TUNNEL');
   });

@@ -44,7 +44,7 @@ export function nearestName(name: string, known: readonly string[]): string | un
   if (alias && known.includes(alias)) return alias;
 
   let nearest: string | undefined;
-  let least = plain.length > 4 ? 3 : 2;
+  let least = plain.length > 3 ? 3 : 2;
   for (const candidate of known) {
     const distance = editDistance(plain, candidate.toLowerCase());
     if (distance < least) [nearest, least] = [candidate, distance];

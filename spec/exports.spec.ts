@@ -1,0 +1,24 @@
+import { expect } from 'chai';
+import * as main from '../lib/index.js';
+import * as quick from '../lib/quick.js';
+import * as redis from '../lib/redis.js';
+
+describe('the exports', () => {
+  it('of cached-session', () => {
+    const names = `BodyTooLargeError CachedRequest CachedResponse CachedSession CompressedSerializer CookieJar
+      DiskStore EncryptedSerializer HTTPError KeyBuilder MemoryStore NetworkError Policy Serializer SessionError
+      Store TTL_DISABLED TTL_ONE_DAY TTL_PERMANENT TimeoutError TooManyRedirectsError`;
+    expect(Object.keys(main)).to.have.members(names.split(/\s+/));
+    expect([main.TTL_DISABLED, main.TTL_PERMANENT, main.TTL_ONE_DAY]).to.eql([0, -1, 86400]);
+  });
+
+  it('of cached-session/redis', () => {
+    expect(Object.keys(redis)).to.eql(['RedisStore']);
+  });
+
+  it('of cached-session/quick', () => {
+    const names = 'clearCache del delete get getCacheInfo head options patch post put request'.split(' ');
+    expect(Object.keys(quick)).to.have.members([...names, 'default']);
+    expect(Object.keys(quick.default)).to.have.members(names);
+  });
+});
