@@ -15,6 +15,10 @@ export interface Sending {
   readonly followsRedirects: boolean;
   readonly maxRedirects: number;
   readonly usesCookies: boolean;
+  /** Whether the jar takes the cookies of a response that, under `cacheControl`, any cache may give to anyone. */
+  readonly keepsPublicCookies: boolean;
+  /** Whether an outage gives a 504, not an error, where the origin has forbidden the stale response. */
+  readonly answersOutages: boolean;
   /** Fields that go on the wire only, where the request has none of that name. */
   readonly wireFields: Fields;
 }

@@ -5,7 +5,7 @@ import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
 import type { CachedRequest } from '../models/request.js';
-import { coversFailure, decide, decideMiss, isFailureStatus } from '../policy/decide.js';
+import { coversFailure, decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import type { Finding } from '../tiers/search.js';
@@ -54,7 +54,7 @@ export class Exchange {
     const invalidate = async (url: string) => {
       if (policy.rules.invalidateOnWrite) await tiers.invalidate(keyBuilder.groupOf(url), namespace);
     };
-    const origin = new Origin({ ...options, followsChains: !policy.rules.cacheControl, invalidate });
+    const origin = new Origin({ ...options, cacheControl: policy.rules.cacheControl, invalidate });
     const keyer = (this.#keyer = new Keyer(keyBuilder, options.cacheKey, options.cookies));
     const shelf = (this.#shelf = new Shelf({ ...options, keyer }));
     const keeper = new Keeper({ ...options, keyer, namespace });
@@ -150,9 +150,18 @@ export class Exchange {
     try {
       answer = await withRetries(job.call, this.#clock, () => this.#collapser.fetch(errand));
     } catch (error) {
-      const stale = isOriginError(error) && (await this.#standIn(errand, error.code));
-      if (!stale) throw error;
-      return stale;
+      if (!isOriginError(error)) throw error;
+      const stale = await this.#standIn(errand, error.code);
+      if (stale) return stale;
+      const { call, plan, keyed } = job;
+      if (!call.sending.answersOutages || !errand.held || !isStaleForbidden(plan, errand.held.head))
+        throw error;
+      return refusal(
+        call,
+        this.#clock(),
+        `the origin failed (${error.code}), and forbids a stale response`,
+        keyed.key,
+      );
     }
     const { status } = answer.reply;
     const stale = isFailureStatus(status) && (await this.#standIn(errand, `status ${status}`));

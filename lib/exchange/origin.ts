@@ -4,6 +4,7 @@ import type { Message, Reply } from '../models/entry.js';
 import { TooManyRedirectsError } from '../models/errors.js';
 import { getField, mergeFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
+import { isPublic } from '../policy/freshness.js';
 import { urlsChangedBy } from '../policy/validation.js';
 import type { Agents } from '../transport/agents.js';
 import type { RateLimiter } from '../transport/rate-limiter.js';
@@ -20,8 +21,8 @@ export interface OriginOptions {
   limiter: RateLimiter | undefined;
   cookies: Cookies | undefined;
   clock: () => number;
-  /** Whether a redirect chain is one response here. Otherwise each hop goes through the cache. */
-  followsChains: boolean;
+  /** With it, each hop of a redirect goes through the cache. Without, a chain is one response here. */
+  cacheControl: boolean;
   invalidate: (url: string) => Promise<void>;
 }
 
@@ -66,7 +67,7 @@ export class Origin {
   }
 
   async send(first: Call, watch: Watch, trip: Trip): Promise<Arrival> {
-    const { clock, followsChains, limiter } = this.#options;
+    const { clock, cacheControl, limiter } = this.#options;
     const hops: Hop[] = [];
     let requestedAt: number | undefined;
     let isAmbiguous = false;
@@ -82,7 +83,7 @@ export class Origin {
       if (cookies.isLoose) isAmbiguous ||= await this.#options.cookies!.mayHaveSignedIn(request.url, cookies);
 
       const next =
-        followsChains && sending.followsRedirects ? redirectedRequest(request, message) : undefined;
+        !cacheControl && sending.followsRedirects ? redirectedRequest(request, message) : undefined;
       if (!next) return { reply, body, discard, hops, isAmbiguous };
       await discard();
       if (hops.length > sending.maxRedirects)
@@ -115,7 +116,8 @@ export class Origin {
     let reply: WireReply | undefined;
     try {
       reply = await send(request, wireFieldsOf(call, trip, view), { tls: sending.tls, agents, watch });
-      await cookies?.receive(request.url, reply.headers, mayBeLogin);
+      const skipsCookies = !mayBeLogin && !sending.keepsPublicCookies && this.#isPublic(request, reply);
+      if (!skipsCookies) await cookies?.receive(request.url, reply.headers, mayBeLogin);
     } catch (error) {
       await reply?.discard();
       if (mayBeLogin) await cookies?.pin(request.url);
@@ -127,6 +129,12 @@ export class Origin {
     if (reply.status === 429)
       limiter?.pause(new URL(request.url).origin, retryAfterMs(reply.headers, clock()) ?? 0);
     return reply;
+  }
+
+  #isPublic({ url, method }: CachedRequest, reply: WireReply): boolean {
+    const { cacheControl, clock } = this.#options;
+    if (!cacheControl || method !== 'GET') return false;
+    return isPublic({ ...reply, url, history: [], requestedAt: clock(), receivedAt: clock() });
   }
 
   async #invalidate(

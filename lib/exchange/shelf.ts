@@ -176,7 +176,7 @@ export async function unlessBodyNeeded<T>(
   }
 }
 
-/** The 504 for a call that may not use the network (RFC 9111 §5.2.1.7). */
+/** The 504 for a call that can have neither the network nor a stored response (RFC 9111 §5.2.1.7). */
 export function refusal({ request }: Call, nowMs: number, reason: string, key?: string): Answer {
   const message = { url: request.url, status: 504, statusText: 'Gateway Timeout', headers: [] };
   const reply = { ...message, history: [], requestedAt: nowMs, receivedAt: nowMs };

@@ -1,7 +1,7 @@
 import { toStoredTime, type EntryHead, type LifetimeSource, type Reply } from '../models/entry.js';
 import type { CachedResponse } from '../models/response.js';
 import { endOf, parseTtl, TTL_ONE_DAY } from '../values/duration.js';
-import { longestWindowMs } from './decide.js';
+import { isStaleForbidden, longestWindowMs } from './decide.js';
 import { originExpiryOf } from './freshness.js';
 import type { Plan } from './plan.js';
 import type { Policy } from './policy.js';
@@ -37,7 +37,9 @@ export async function admit(plan: Plan, policy: Policy, response: CachedResponse
     rules.cacheControl && lifetime instanceof Date && expiresAt === originExpiryOf(reply, rules.shared);
   const source = wishes.ttl !== undefined ? 'call' : isOrigins ? 'origin' : 'rule';
   const lifespan = lifespanOf(plan, reply, expiresAt, source);
-  const isUseless = source === 'origin' && (lifespan.deadAt ?? Infinity) <= reply.receivedAt;
+  const isDead = source === 'origin' && (lifespan.deadAt ?? Infinity) <= reply.receivedAt;
+  // With `staleIfError` it still records that the origin wants an error instead.
+  const isUseless = isDead && !isStaleForbidden(plan, reply);
   return isUseless ? skip('no lifetime and no validator') : { kind: 'store', lifespan };
 }
 

@@ -152,6 +152,11 @@ export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): bool
   return allowedMs > 0 && staleMs < allowedMs && (staleMs < 0 || mayBeStale(plan, entry));
 }
 
+/** Whether the call would take a stale response after a failure, but the origin forbids it (RFC 9111 §5.2.2.2). */
+export function isStaleForbidden(plan: Plan, reply: Reply): boolean {
+  return errorWindowMs(plan, reply) > 0 && !mayBeStale(plan, reply);
+}
+
 /** Whether a response that another caller asked for, after this call began, answers this call too. */
 export function answersWaiter({ rules, directives }: Plan, entry: EntryHead): boolean {
   return !directives.isConditional && !(rules.cacheControl && hasBareNoCache(directivesOf(entry.headers)));

@@ -59,3 +59,10 @@ export function forbidsStale(reply: Reply, isShared: boolean): boolean {
   if (directives.has('must-revalidate') || hasBareNoCache(directives)) return true;
   return isShared && (directives.has('proxy-revalidate') || directives.has('s-maxage'));
 }
+
+/** Whether the origin lets a shared cache give this response to anyone, without asking again. */
+export function isPublic(reply: Reply): boolean {
+  const directives = directivesOf(reply.headers);
+  const isRestricted = ['private', 'no-store', 'no-cache'].some((name) => directives.has(name));
+  return !isRestricted && (statedLifetimeMs(reply, true) ?? 0) > 0;
+}

@@ -64,12 +64,15 @@ export class Calls {
       followsRedirects: true,
       maxRedirects: checkCount('maxRedirects', maxRedirects),
       usesCookies: true,
+      keepsPublicCookies: true,
+      answersOutages: false,
       wireFields: [],
     });
     this.fetchSending = {
       ...this.#sending,
       timeoutMs: options.timeout === undefined ? Infinity : this.#sending.timeoutMs,
       maxRedirects: options.maxRedirects ?? FETCH_MAX_REDIRECTS,
+      answersOutages: true,
     };
   }
 

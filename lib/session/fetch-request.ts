@@ -69,6 +69,8 @@ export async function toFetchCall(
       followsRedirects:
         request.redirect === 'follow' && (defaults.followsRedirects || init?.redirect === 'follow'),
       usesCookies: request.credentials !== 'omit',
+      // They identify nobody, yet the next write would make them identity, and so cost every entry of the site.
+      keepsPublicCookies: request.credentials === 'include',
       wireFields: MODE_FIELDS[mode] ?? [],
     },
     redirect: request.redirect,

@@ -1,10 +1,11 @@
-import type { ClientRequest } from 'node:http';
+import type { ClientRequest, IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
 import { NetworkError } from '../models/errors.js';
 import { getField, getTokens, withoutFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
 import { onAbort } from '../values/abort.js';
+import { codeOf } from '../values/check.js';
 import type { Agents } from './agents.js';
 import type { Tls } from './tls.js';
 
@@ -62,7 +63,10 @@ export async function send(
       unsubscribe();
       reject(new NetworkError(request, error));
     });
-    stream.once('request', (outgoing: ClientRequest) => refuseFalseOrigins(outgoing, stream));
+    stream.once('request', (outgoing: ClientRequest) => {
+      refuseFalseOrigins(outgoing, stream);
+      ignoreTrailingBytes(outgoing);
+    });
     stream.once('response', (response: PlainResponse) => {
       watch.rest();
       const body = read(stream, request, watch);
@@ -115,6 +119,17 @@ function refuseFalseOrigins(outgoing: ClientRequest, stream: Request): void {
   outgoing.once('upgrade', (_, socket) => {
     socket.destroy();
     fail('the origin switched to another protocol', 'ERR_UPGRADE');
+  });
+}
+
+/** Bytes after a whole response close its connection, but don't spoil it (RFC 9112 §6.3). */
+function ignoreTrailingBytes(outgoing: ClientRequest): void {
+  let incoming: IncomingMessage | undefined;
+  outgoing.once('response', (response) => (incoming = response));
+  const listeners = outgoing.rawListeners('error') as ((error: Error) => void)[];
+  outgoing.removeAllListeners('error').on('error', (error) => {
+    if (incoming?.complete && codeOf(error)?.startsWith('HPE_')) return;
+    for (const listener of listeners) listener.call(outgoing, error);
   });
 }
 

@@ -16,6 +16,6 @@ export class TunnelAgent extends HttpsProxyAgent<string> {
     const checked: ConnectionOptions = {
       checkServerIdentity: (_, certificate) => check(servername || host!, certificate),
     };
-    return super.connect(request, { ...options, ...checked } as ConnectOptions);
+    return super.connect(request, { ...options, ...checked });
   }
 }

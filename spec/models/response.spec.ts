@@ -76,6 +76,11 @@ describe('CachedResponse', () => {
     }
   });
 
+  it('takes a whole response that stray bytes follow', async () => {
+    world.serve(({ socket }) => void socket.write('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nokstray'));
+    expect(await outcome(world.session().get(world.url))).to.equal('miss:ok');
+  });
+
   it("is its caller's own to change", async () => {
     world.serve(() => '{"list":[1]}');
     const session = world.session();

@@ -136,6 +136,28 @@ describe('session.fetch', () => {
     expect(world.origin.requests.map(({ headers }) => headers.cookie)).to.eql(['a=1', undefined]);
   });
 
+  it('takes no cookie from a public response under cacheControl, unless credentials are included', async () => {
+    world.serve(({ path }) => ({
+      headers: { 'set-cookie': `${path.slice(1)}=1`, 'cache-control': `max-age=60, ${path.slice(1)}` },
+    }));
+    const session = world.session({ cacheControl: true });
+    for (const path of ['/public', '/private']) await session.fetch(world.url + path);
+    await session.fetch(`${world.url}/included`, { credentials: 'include' });
+    expect(await session.cookies.getCookieString(world.url)).to.equal('private=1; included=1');
+  });
+
+  it('answers an outage with a 504 where the origin forbids the stale response', async () => {
+    world.serve(() => ({ headers: { 'cache-control': 'no-cache' } }));
+    const [lenient, plain] = [
+      world.session({ cacheControl: true, staleIfError: true }),
+      world.session({ cacheControl: true }),
+    ];
+    await lenient.get(world.url);
+    await world.origin.stop();
+    expect((await lenient.fetch(world.url)).status).to.equal(504);
+    expect(await rejection(plain.fetch(world.url))).to.be.instanceOf(TypeError);
+  });
+
   it('lets server-sent events flow, never collapsed or stored', async () => {
     const end = gate();
     world.serve(async ({ number }, response) => {

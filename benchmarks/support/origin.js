@@ -1,0 +1,30 @@
+// The origin of the benchmarks and the soak, in a process of its own.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { Readable } from 'node:stream';
+import { bodyFor, chunksFor } from './bodies.js';
+import { serve } from './process.js';
+
+const STREAMED_BYTES = 50e6;
+const counts = { full: 0, notModified: 0 };
+
+const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+  const [, kind, size, id] = request.url.split(/[/?]/);
+  const headers = {
+    'content-type': 'application/json; charset=utf-8',
+    'cache-control': kind === 'revalidate' ? 'public, no-cache' : 'public, max-age=86400',
+    etag: `"${id}"`,
+  };
+  request.resume();
+  if (kind === 'revalidate' && request.headers['if-none-match'] === headers.etag) {
+    counts.notModified++;
+    return response.writeHead(304, headers).end();
+  }
+  counts.full++;
+  response.writeHead(200, { ...headers, 'content-length': size });
+  if (size > STREAMED_BYTES) return Readable.from(chunksFor(id, Number(size))).pipe(response);
+  response.end(bodyFor(kind === 'changing' ? `${id}-${counts.full}` : id, Number(size)), 'latin1');
+});
+await once(server.listen(0, '127.0.0.1'), 'listening');
+
+serve({ url: () => `http://127.0.0.1:${server.address().port}`, counts: () => counts });
