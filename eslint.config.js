@@ -48,7 +48,7 @@ const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
 });
 
 export default defineConfig(
-  { ignores: ['dist', 'coverage', '**/node_modules', '**/.cache'] },
+  { ignores: ['build', 'dist', 'coverage', '**/node_modules', '**/.cache'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node } },

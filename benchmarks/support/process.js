@@ -43,11 +43,15 @@ export async function startWorker(url, options = {}) {
   };
 }
 
+let scratchRoot;
+
 /** A directory that is removed when this process ends. */
 export function scratchDir() {
-  const dir = mkdtempSync(join(tmpdir(), 'cached-session-bench-'));
-  process.on('exit', () => rmSync(dir, { recursive: true, force: true }));
-  return dir;
+  if (scratchRoot === undefined) {
+    scratchRoot = mkdtempSync(join(tmpdir(), 'cached-session-bench-'));
+    process.on('exit', () => rmSync(scratchRoot, { recursive: true, force: true }));
+  }
+  return mkdtempSync(join(scratchRoot, 'run-'));
 }
 
 export function describeMachine() {

@@ -11,7 +11,6 @@ import type { Held } from '../tiers/held.js';
 import type { Ticket } from '../tiers/ticket.js';
 import { LARGE_BODY_BYTES, type Keeping, type Tiers } from '../tiers/tiers.js';
 import { redirectedRequest } from '../transport/redirects.js';
-import { collect } from '../values/bytes.js';
 import { sha256 } from '../values/hash.js';
 import type { Call, Job } from './call.js';
 import { Flight, type Landing } from './flight.js';
@@ -59,7 +58,7 @@ export class Fetcher {
         isWrite: !isSafeMethod(request.method),
       });
       const isStreamed = this.#isStreamed(call, arrival);
-      const body = isStreamed ? relay(arrival.body, flight, undefined) : await this.#read(call, arrival);
+      const body = isStreamed ? relay(arrival.chunks(), flight, undefined) : await this.#read(call, arrival);
       if (!isStreamed) flight.finish();
       return { request, reply: arrival.reply, body, cacheStatus: 'bypass', source: 'network', reason };
     });
@@ -70,8 +69,11 @@ export class Fetcher {
     const { tiers, shelf, clock } = this.#options;
     const { job } = errand;
     try {
+      const { lower } = tiers;
       const release =
-        leaseId && (await tiers.lower?.lease(sha256(leaseId), flight.signal, job.call.sending.timeoutMs));
+        leaseId &&
+        lower?.hasLeases &&
+        (await lower.lease(sha256(leaseId), flight.signal, job.call.sending.timeoutMs));
       if (release) {
         flight.onLanding(release);
         const { held } = await shelf.find(job);
@@ -134,7 +136,7 @@ export class Fetcher {
         });
     if (judged !== BODY_NEEDED && judged.kind === 'skip') {
       await this.#conclude(errand, arrival, flight, { isKept: false, reason: judged.reason });
-      const body = relay(arrival.body, flight, undefined);
+      const body = relay(arrival.chunks(), flight, undefined);
       return { ...answer, body, reason: `not stored: ${judged.reason}` };
     }
 
@@ -145,7 +147,7 @@ export class Fetcher {
       if (keeping) await this.#conclude(errand, arrival, flight, keeping);
     };
     const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);
-    return { ...answer, body: relay(arrival.body, flight, sink), expiresAt };
+    return { ...answer, body: relay(arrival.chunks(), flight, sink), expiresAt };
   }
 
   async #revalidated(
@@ -214,10 +216,10 @@ export class Fetcher {
     );
   }
 
-  async #read(call: Call, { reply, body, discard }: Arrival): Promise<Content> {
+  async #read(call: Call, { reply, collect, discard }: Arrival): Promise<Content> {
     const { maxBodyBytes } = this.#options;
     const isTooLarge = !hasNoBody(call, reply.status) && (contentLengthOf(reply.headers) ?? 0) > maxBodyBytes;
-    const bytes = isTooLarge ? await discard() : await collect(body, maxBodyBytes);
+    const bytes = isTooLarge ? await discard() : await collect(maxBodyBytes);
     if (!bytes) throw new BodyTooLargeError(call.request, maxBodyBytes);
     return new Content(bytes);
   }

@@ -27,20 +27,29 @@ interface Seat {
 export class Flight implements Watch {
   /** Whether the request may have left, so that its answer could predate a call that joins now. */
   isSent = false;
+  isCancelled = false;
 
-  readonly #controller = new AbortController();
+  #controller: AbortController | undefined;
+  #cancel: (() => void) | undefined;
   readonly #seats = new Set<Seat>();
   #listeners: ((landing: Landing) => void)[] | undefined = [];
   #isExpecting = false;
   #isFinished = false;
   #onFinish: (() => void) | undefined;
 
+  /** Made on demand, since few trips wait for anything but the origin. */
   get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.isCancelled) this.#controller.abort();
     return this.#controller.signal;
   }
 
   get isJoinable(): boolean {
-    return this.#listeners !== undefined && !this.signal.aborted;
+    return this.#listeners !== undefined && !this.isCancelled;
+  }
+
+  onCancel(cancel: () => void): void {
+    this.#cancel = cancel;
   }
 
   expect(): void {
@@ -124,7 +133,10 @@ export class Flight implements Watch {
     const leave = () => {
       clearTimeout(timer);
       unsubscribe?.();
-      if (this.#seats.delete(seat) && this.#seats.size === 0 && !this.#isFinished) this.#controller.abort();
+      if (!this.#seats.delete(seat) || this.#seats.size > 0 || this.#isFinished) return;
+      this.isCancelled = true;
+      this.#controller?.abort();
+      this.#cancel?.();
     };
     const seat: Seat = { timer, leave };
     this.#seats.add(seat);

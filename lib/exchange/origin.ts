@@ -13,6 +13,7 @@ import { retryAfterMs } from '../transport/retry.js';
 import { withoutClientCertificate } from '../transport/tls.js';
 import { send, type Watch, type WireReply } from '../transport/transport.js';
 import type { Call } from './call.js';
+import type { Flight } from './flight.js';
 
 export const DEFAULT_ACCEPT_ENCODING = 'gzip, deflate, br';
 
@@ -42,7 +43,7 @@ export interface Hop {
 }
 
 /** A response from the origin, at its headers. */
-export interface Arrival extends Pick<WireReply, 'body' | 'discard'> {
+export interface Arrival extends Pick<WireReply, 'collect' | 'chunks' | 'discard'> {
   reply: Reply;
   hops: Hop[];
   /** Whether a login overlapped it, so that it can't be told whose it is. */
@@ -66,7 +67,7 @@ export class Origin {
     this.#options = options;
   }
 
-  async send(first: Call, watch: Watch, trip: Trip): Promise<Arrival> {
+  async send(first: Call, watch: Flight, trip: Trip): Promise<Arrival> {
     const { clock, cacheControl, limiter } = this.#options;
     const hops: Hop[] = [];
     let requestedAt: number | undefined;
@@ -76,15 +77,22 @@ export class Origin {
       if (limiter) await limiter.wait(new URL(request.url).origin, watch.signal);
       requestedAt ??= clock();
       const cookies = await this.#cookiesFor(call, hops.length === 0 ? trip.cookies : undefined);
-      const { body, discard, ...head } = await this.#sendHop(call, watch, trip, cookies);
-      const message = { url: request.url, ...head };
-      const reply = { ...message, history: hops.map((hop) => hop.message), requestedAt, receivedAt: clock() };
+      const { status, statusText, headers, collect, chunks, discard } = await this.#sendHop(
+        call,
+        watch,
+        trip,
+        cookies,
+      );
+      const { url } = request;
+      const message = { url, status, statusText, headers };
+      const history = hops.map((hop) => hop.message);
+      const reply = { url, status, statusText, headers, history, requestedAt, receivedAt: clock() };
       hops.push({ request, message, cookies });
       if (cookies.isLoose) isAmbiguous ||= await this.#options.cookies!.mayHaveSignedIn(request.url, cookies);
 
       const next =
         !cacheControl && sending.followsRedirects ? redirectedRequest(request, message) : undefined;
-      if (!next) return { reply, body, discard, hops, isAmbiguous };
+      if (!next) return { reply, collect, chunks, discard, hops, isAmbiguous };
       await discard();
       if (hops.length > sending.maxRedirects)
         throw new TooManyRedirectsError(first.request, sending.maxRedirects);

@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../values/bytes.js';
+import { joinOwned, NO_BYTES } from '../values/bytes.js';
 import { mediaTypeOf, type Fields } from './fields.js';
 import { decode, detectEncoding } from './text.js';
 
@@ -12,6 +12,7 @@ export class Content {
   static readonly empty = new Content(NO_BYTES);
 
   readonly #bytes: Buffer;
+  #wasRead = false;
   #text: string | undefined;
   #decodedFor: Fields | undefined;
 
@@ -23,10 +24,18 @@ export class Content {
     return this.#bytes;
   }
 
+  /** The same content, in memory that it shares with nothing else, for keeping. */
+  owned(): Content {
+    const { byteLength, buffer } = this.bytes;
+    return byteLength === buffer.byteLength ? this : new Content(joinOwned([this.bytes]));
+  }
+
   text(fields: Fields): string {
     if (this.#decodedFor === fields) return this.#text!;
     const text = decode(this.bytes, detectEncoding(this.bytes, fields));
-    if (keepsText(fields)) [this.#text, this.#decodedFor] = [text, fields];
+    // Only from the second reading, since most content that isn't in the memory tier is read once.
+    if (this.#wasRead && keepsText(fields)) [this.#text, this.#decodedFor] = [text, fields];
+    this.#wasRead = true;
     return text;
   }
 }

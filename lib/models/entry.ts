@@ -73,6 +73,23 @@ export function toStoredTime(timeMs: number): number | null {
   return timeMs === Infinity ? null : timeMs;
 }
 
+/** The head alone, with nothing else that a serializer may have put in an entry. */
+export function headOf(
+  entry: EntryHead,
+  size = entry.size,
+  group = entry.group,
+  epoch = entry.epoch,
+): EntryHead {
+  const { key, namespace, method, url, status, statusText, headers, history, requestedAt, receivedAt } =
+    entry;
+  const { expiresAt, deadAt, lifetimeSource, ruleEndsAt, followsOrigin, vary, tags, placeholder } = entry;
+  // prettier-ignore
+  return {
+    key, namespace, group, epoch, method, url, status, statusText, headers, history, requestedAt, receivedAt,
+    size, expiresAt, deadAt, lifetimeSource, ruleEndsAt, followsOrigin, vary, tags, placeholder,
+  };
+}
+
 /** The URL that was first asked for. */
 export function firstUrlOf(reply: Reply): string {
   return (reply.history[0] ?? reply).url;

@@ -1,7 +1,6 @@
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, getTokens, type Fields } from '../models/fields.js';
 import { sha256 } from '../values/hash.js';
-import { remember } from '../values/remember.js';
 
 /** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
 const LATER_HOPS = ':hops';
@@ -11,15 +10,6 @@ export interface HopCookies {
   readonly header: string;
   readonly identity: string;
 }
-
-function varyNamesOf(reply: Reply): string[] {
-  const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
-  return [...new Set(listed)].filter((name) => name !== LATER_HOPS);
-}
-
-const unrecordedNamesOf = remember((entry: EntryHead) =>
-  varyNamesOf(entry).filter((name) => getField(entry.vary, name) === undefined),
-);
 
 /** Tells which stored variants a request selects (RFC 9111 §4.1). */
 export class VariantMatcher {
@@ -37,8 +27,10 @@ export class VariantMatcher {
 
   /** The `vary` of the entry for a reply to this request. */
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
-    const names = varyNamesOf(reply).filter((name) => !this.#ignored.has(name));
-    const vary = names.map((name) => [name, this.#hashOf(name)] as const);
+    const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
+    const names = [...new Set(listed)].filter((name) => name !== LATER_HOPS);
+    // An ignored header matches for no session but one that ignores it too.
+    const vary = names.map((name) => [name, this.#ignored.has(name) ? '' : this.#hashOf(name)] as const);
     return laterHops.length === 0 ? vary : [...vary, [LATER_HOPS, this.#hashOfHops(vary, laterHops)]];
   }
 
@@ -51,8 +43,7 @@ export class VariantMatcher {
       }
       if (!this.#ignored.has(name) && !(name === 'accept-language' && this.#prefers(entry))) return false;
     }
-    // An entry from a session that ignores a header must not answer one that doesn't.
-    return unrecordedNamesOf(entry).every((name) => this.#ignored.has(name));
+    return true;
   }
 
   /** Whether the response is in the one language that the request likes best. */
@@ -73,7 +64,7 @@ export class VariantMatcher {
   }
 
   #hashOfHops(vary: Fields, hops: readonly HopCookies[]): string {
-    const variesByCookie = getField(vary, 'cookie') !== undefined;
+    const variesByCookie = Boolean(getField(vary, 'cookie'));
     return this.#hash(hops.map(({ identity, header }) => (variesByCookie ? header : identity)));
   }
 

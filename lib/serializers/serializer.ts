@@ -1,7 +1,8 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import type { Entry, EntryHead } from '../models/entry.js';
+import { headOf, type Entry, type EntryHead } from '../models/entry.js';
 import { FORMAT_VERSION, type RecordHead, type StoreRecord } from '../stores/record.js';
+import { NO_BYTES } from '../values/bytes.js';
 import { show, type Awaitable } from '../values/check.js';
 
 /**
@@ -11,16 +12,17 @@ import { show, type Awaitable } from '../values/check.js';
 export class Serializer {
   /** The record for an entry. Don't change `entry.body`: it is shared. */
   serialize(entry: Entry): StoreRecord | Promise<StoreRecord> {
-    const { body, ...head } = entry;
-    return { ...plainRecordHead(head), body };
+    return { ...plainRecordHead(entry), body: entry.body };
   }
 
   /** The entry in a record. If it throws, the call misses and the session reports a `cacheError`. */
   deserialize(record: StoreRecord): Entry | Promise<Entry> {
-    const head = plainEntryHead(record);
-    if (record.codec !== 'gzip') return { ...head, body: record.body };
-    const unpacking = promisify(gunzip)(record.body, { maxOutputLength: head.size });
-    return unpacking.then((body) => ({ ...head, body }));
+    const entry = plainEntry(record, record.body);
+    if (record.codec !== 'gzip') return entry;
+    return promisify(gunzip)(record.body, { maxOutputLength: entry.size }).then((body) => ({
+      ...entry,
+      body,
+    }));
   }
 
   /** @internal The head for a body that is stored as it is; `undefined` if this serializer must see bodies. */
@@ -30,7 +32,9 @@ export class Serializer {
 
   /** @internal The entry without its body; `undefined` if this serializer must see the body. */
   deserializeHead(record: RecordHead): Awaitable<EntryHead | undefined> {
-    return this.deserialize === Serializer.prototype.deserialize ? plainEntryHead(record) : undefined;
+    return this.deserialize === Serializer.prototype.deserialize
+      ? headOf(plainEntry(record, NO_BYTES))
+      : undefined;
   }
 
   /** @internal Whether no subclass has replaced what this class does. */
@@ -40,14 +44,25 @@ export class Serializer {
 }
 
 export function plainRecordHead(head: EntryHead): RecordHead {
-  const { namespace, expiresAt, deadAt, group, epoch, ...rest } = head;
-  const meta = JSON.stringify(rest);
-  return { version: FORMAT_VERSION, namespace, size: head.size, expiresAt, deadAt, group, epoch, meta };
+  const { namespace, expiresAt, deadAt, group, epoch, body, ...rest } = head as Entry;
+  const size = body?.byteLength ?? head.size;
+  const meta = JSON.stringify({ ...rest, size });
+  return { version: FORMAT_VERSION, namespace, size, expiresAt, deadAt, group, epoch, meta };
 }
 
-function plainEntryHead({ namespace, expiresAt, deadAt, group, epoch, meta, codec }: RecordHead): EntryHead {
-  if (codec !== undefined && codec !== 'gzip') {
-    throw new Error(`The record is encoded as ${show(codec)}, which needs the serializer that wrote it`);
+function plainEntry(record: RecordHead, body: Uint8Array): Entry {
+  if (record.codec !== undefined && record.codec !== 'gzip') {
+    throw new Error(
+      `The record is encoded as ${show(record.codec)}, which needs the serializer that wrote it`,
+    );
   }
-  return Object.assign(JSON.parse(meta) as EntryHead, { namespace, expiresAt, deadAt, group, epoch });
+  // One by one, since spreading would be a tenth of a disk hit.
+  const entry = JSON.parse(record.meta) as { -readonly [Name in keyof Entry]: Entry[Name] };
+  entry.namespace = record.namespace;
+  entry.expiresAt = record.expiresAt;
+  entry.deadAt = record.deadAt;
+  entry.group = record.group;
+  entry.epoch = record.epoch;
+  entry.body = body;
+  return entry;
 }

@@ -44,7 +44,8 @@ export function slotOf(key: string, index: number): string {
 }
 
 export function keyOfSlot(slot: string): string {
-  return slot.split('-', 1)[0]!;
+  const dash = slot.indexOf('-');
+  return dash < 0 ? slot : slot.slice(0, dash);
 }
 
 /** Whether two heads are of the same response, though one may have been amended since. */

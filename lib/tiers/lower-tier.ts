@@ -78,7 +78,8 @@ export class LowerTier {
       if (!record) return { kind: 'empty' };
       if (isOtherVersion(record)) return { kind: 'foreign' };
       hasRecord = true;
-      const { head, body } = await fromRecord(this.serializer, slot, record);
+      const reading = fromRecord(this.serializer, slot, record);
+      const { head, body } = reading instanceof Promise ? await reading : reading;
       // A key of the user's own may serve several URLs.
       const current = record.group === group ? epoch : await this.store.epoch(record.group);
       if (record.epoch !== current || this.distrusts(record.group))
@@ -234,9 +235,12 @@ export class LowerTier {
     }
   }
 
-  /** Waits for this process's turn to fetch, where the store has leases. It gives a function to call when done. */
+  get hasLeases(): boolean {
+    return !this.readOnly && this.#store.lease !== undefined;
+  }
+
+  /** Waits for this process's turn to fetch. It gives a function to call when done. */
   async lease(id: string, signal: AbortSignal, waitMs: number): Promise<(() => void) | undefined> {
-    if (this.readOnly || !this.#store.lease) return undefined;
     const patience = new AbortController();
     const timer = setTimeout(() => patience.abort(), Math.min(waitMs, MAX_LEASE_WAIT_MS));
     const unsubscribe = onAbort(signal, () => patience.abort());

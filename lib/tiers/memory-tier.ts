@@ -59,7 +59,7 @@ export class MemoryTier {
       !isSameVariant(other.head, head);
 
     const variants = (this.#variants.peek(head.key) ?? []).filter(isKept);
-    if (fits) variants.unshift({ head, body, slot, source: 'memory', sinceMs: nowMs, bytes });
+    if (fits) variants.unshift({ head, body: body.owned(), slot, source: 'memory', sinceMs: nowMs, bytes });
     while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.#limits.maxBytes) variants.pop();
     this.#replace(head.key, variants);
     return fits;

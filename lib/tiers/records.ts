@@ -1,11 +1,12 @@
 import { buffer } from 'node:stream/consumers';
 import { Content } from '../models/content.js';
-import { isEntryHead, type EntryHead } from '../models/entry.js';
+import { headOf, isEntryHead, type Entry, type EntryHead } from '../models/entry.js';
 import type { Serializer } from '../serializers/serializer.js';
-import { FORMAT_VERSION, isBodyHandle } from '../stores/record.js';
+import { damaged, FORMAT_VERSION, isBodyHandle } from '../stores/record.js';
 import type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from '../stores/record.js';
-import { owned } from '../values/bytes.js';
-import { keyOfSlot } from './held.js';
+import { asBuffer } from '../values/bytes.js';
+import type { Awaitable } from '../values/check.js';
+import { keyOfSlot, type Held } from './held.js';
 
 /** The record for an entry. Its envelope is the tiers' own, whatever a subclass of the serializer returns. */
 export async function toRecord(
@@ -35,30 +36,45 @@ export async function toRecord(
   return { ...record, ...envelope, ...(isBuiltIn && record.body === body && { verbatim: true }) };
 }
 
+type Read = Pick<Held, 'head' | 'body'>;
+
 /** The entry in a record. A large body that is stored as it came is left where it is. */
-export async function fromRecord(
-  serializer: Serializer,
-  slot: string,
-  record: FoundRecord,
-): Promise<{ head: EntryHead; body: Content | BodyHandle }> {
-  let stored = record as StoreRecord;
-  if (isBodyHandle(record.body)) {
-    const head = record.verbatim ? await serializer.deserializeHead(record) : undefined;
-    if (head) return { head: checked(head, slot, record), body: record.body };
-    stored = { ...record, body: await buffer(await record.body.open()) };
-  }
-  const { body, ...head } = await serializer.deserialize(stored);
-  if (!(body instanceof Uint8Array))
-    throw new TypeError('deserialize() must return an entry whose `body` is bytes');
-  // A subclass may change a body on purpose, but not the plain serializer.
-  if (record.verbatim && stored.body.byteLength !== head.size)
-    throw new Error('The stored body has the wrong size');
-  Object.assign(head, { size: body.byteLength });
-  return { head: checked(head, slot, record), body: new Content(owned(body)) };
+export function fromRecord(serializer: Serializer, slot: string, record: FoundRecord): Awaitable<Read> {
+  if (isBodyHandle(record.body)) return fromLargeRecord(serializer, slot, record, record.body);
+  const entry = serializer.deserialize(record as StoreRecord);
+  return entry instanceof Promise
+    ? entry.then((ready) => split(ready, slot, record))
+    : split(entry, slot, record);
 }
 
-export function checked(head: EntryHead, slot: string, { group, epoch }: RecordHead): EntryHead {
+async function fromLargeRecord(
+  serializer: Serializer,
+  slot: string,
+  record: RecordHead,
+  body: BodyHandle,
+): Promise<Read> {
+  const head = record.verbatim ? await serializer.deserializeHead(record) : undefined;
+  if (head) return { head: checked(head, slot, record), body };
+  return fromRecord(serializer, slot, { ...record, body: await buffer(await body.open()) });
+}
+
+function split(entry: Entry, slot: string, record: FoundRecord): Read {
+  const { body } = entry;
+  if (!(body instanceof Uint8Array))
+    throw new TypeError('deserialize() must return an entry whose `body` is bytes');
+  // A subclass may change a body on purpose, but a store may not.
+  if (body === record.body && record.verbatim && body.byteLength !== entry.size)
+    throw damaged('its body has the wrong size');
+  return { head: checked(entry, slot, record, body.byteLength), body: new Content(asBuffer(body)) };
+}
+
+export function checked(
+  head: EntryHead,
+  slot: string,
+  { group, epoch }: RecordHead,
+  size = head.size,
+): EntryHead {
   if (!isEntryHead(head)) throw new Error('The record does not hold an entry');
   if (head.key !== keyOfSlot(slot)) throw new Error("The record holds another key's entry");
-  return head.group === group && head.epoch === epoch ? head : { ...head, group, epoch };
+  return headOf(head, size, group, epoch);
 }

@@ -4,14 +4,17 @@ import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
 import { NetworkError } from '../models/errors.js';
 import { getField, getTokens, withoutFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { onAbort } from '../values/abort.js';
+import { joinOwned } from '../values/bytes.js';
 import { codeOf } from '../values/check.js';
+import { ignore } from '../values/queue.js';
 import type { Agents } from './agents.js';
 import type { Tls } from './tls.js';
 
 /** Whoever waits for a request: they can cancel it, and they time the origin's silences. */
 export interface Watch {
-  readonly signal: AbortSignal;
+  readonly isCancelled: boolean;
+  /** Sets what ends the request that is under way. */
+  onCancel(cancel: () => void): void;
   /** From now, the origin is being waited for. */
   expect(): void;
   /** Until the next `expect`, time doesn't count against the origin. */
@@ -23,8 +26,10 @@ export interface WireReply {
   status: number;
   statusText: string;
   headers: Fields;
-  /** It can be read once. Stopping early closes the connection. */
-  body: AsyncIterable<Buffer>;
+  /** The whole body, or `undefined` once it passes `maxBytes`. Only one of these three may be called. */
+  collect: (maxBytes: number) => Promise<Buffer | undefined>;
+  /** The body as it is asked for. Stopping early closes the connection. */
+  chunks: () => AsyncIterable<Buffer>;
   /** Gives up the body, and keeps the connection if that costs no waiting. */
   discard: () => Promise<void>;
 }
@@ -32,6 +37,9 @@ export interface WireReply {
 /** RFC 9110 §7.6.1. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'];
 const UPLOAD_CHUNK_BYTES = 256 * 1024;
+/** The most that is read of a body that nobody wants, so that its connection can be reused. */
+const DRAINED_BYTES = 256 * 1024;
+const CANCELLED = 'The request was cancelled';
 
 /** Loaded by the first request that needs the network: a hit doesn't. */
 let got: Got | undefined;
@@ -54,28 +62,27 @@ export async function send(
 ): Promise<WireReply> {
   const client = got ?? (await loadGot());
   const options = gotOptions(request, fields, tls, await agents.for(request.url));
-  watch.signal.throwIfAborted();
+  if (watch.isCancelled) throw new Error(CANCELLED);
 
   return new Promise((resolve, reject) => {
     const stream = client.stream(request.url, options);
-    const unsubscribe = onAbort(watch.signal, () => stream.destroy(new Error('The request was cancelled')));
-    stream.on('error', (error) => {
-      unsubscribe();
-      reject(new NetworkError(request, error));
-    });
+    watch.onCancel(() => stream.destroy(new Error(CANCELLED)));
+    stream.on('error', (error) => reject(new NetworkError(request, error)));
     stream.once('request', (outgoing: ClientRequest) => {
       refuseFalseOrigins(outgoing, stream);
       ignoreTrailingBytes(outgoing);
     });
     stream.once('response', (response: PlainResponse) => {
       watch.rest();
-      const body = read(stream, request, watch);
+      const collect = (maxBytes: number) => readAll(stream, request, watch, maxBytes);
       resolve({
         status: response.statusCode,
         statusText: response.statusMessage ?? '',
         headers: fieldsOf(response),
-        body,
-        discard: async () => (response.complete ? drain(body) : void stream.destroy()),
+        collect,
+        chunks: () => read(stream, request, watch),
+        discard: async () =>
+          void (response.complete ? await collect(DRAINED_BYTES).catch(ignore) : stream.destroy()),
       });
     });
     if (options.body !== undefined) stream.on('uploadProgress', () => stream.response ?? watch.expect());
@@ -158,12 +165,29 @@ async function* read(stream: Request, request: CachedRequest, watch: Watch): Asy
   }
 }
 
-/** Reads a little of what nobody wants, since a connection can be reused only once its response has ended. */
-async function drain(body: AsyncIterable<Buffer>): Promise<void> {
-  let size = 0;
-  try {
-    for await (const chunk of body) if ((size += chunk.length) > UPLOAD_CHUNK_BYTES) return;
-  } catch {
-    // Nobody wanted it.
-  }
+function readAll(
+  stream: Request,
+  request: CachedRequest,
+  watch: Watch,
+  maxBytes: number,
+): Promise<Buffer | undefined> {
+  return new Promise((resolve, reject) => {
+    const fail = (error: Error) => reject(new NetworkError(request, error));
+    if (stream.errored) return fail(stream.errored);
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const end = (bytes: Buffer | undefined) => {
+      watch.rest();
+      resolve(bytes);
+    };
+    watch.expect();
+    stream.on('error', fail).on('end', () => end(joinOwned(chunks)));
+    stream.on('data', (chunk: Buffer) => {
+      watch.expect();
+      chunks.push(chunk);
+      if ((size += chunk.length) <= maxBytes) return;
+      stream.destroy();
+      end(undefined);
+    });
+  });
 }

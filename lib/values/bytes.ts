@@ -16,11 +16,6 @@ export function joinOwned(chunks: readonly Uint8Array[]): Buffer {
   return joined;
 }
 
-/** The same bytes, copied only if they share their memory. */
-export function owned(bytes: Uint8Array): Buffer {
-  return bytes.byteLength === bytes.buffer.byteLength ? asBuffer(bytes) : joinOwned([bytes]);
-}
-
 /** Reads a source to its end, or stops and gives `undefined` once it passes `maxBytes`. */
 export async function collect(
   source: AsyncIterable<Uint8Array>,

@@ -96,7 +96,7 @@ export class DiskStore extends Store {
   }
 
   async delete(key: string): Promise<void> {
-    await this.#files.remove(this.#layout.bucketOf(key));
+    if (await this.#files.remove(this.#layout.bucketOf(key))) await this.#ledger.chargeGarbage(BLOCK_BYTES);
   }
 
   async *entries(): AsyncIterable<[string, StoreRecord]> {
@@ -139,6 +139,7 @@ export class DiskStore extends Store {
     // A body of unknown length may turn out too large, so it evicts nothing and takes only the room that is free.
     const room =
       expectedSize === undefined ? undefined : { needBytes: expectedSize, waitMs: STREAM_ROOM_WAIT_MS };
+    const isReplacement = await this.#has(key);
     let reservedBytes = 0;
     const mayGrow = async (size: number) => {
       if (size <= reservedBytes) return true;
@@ -151,6 +152,7 @@ export class DiskStore extends Store {
         (await this.#upkeep.reserve(NEW_FOLDERS_BYTES + BLOCK_BYTES, room)) &&
         (await this.#writer.putStream(key, body, head, mayGrow));
       if (!isStored) await this.delete(key);
+      else if (isReplacement) await this.#ledger.chargeGarbage(reservedBytes);
       return isStored;
     } finally {
       await this.#upkeep.consider();
@@ -179,6 +181,7 @@ export class DiskStore extends Store {
     await writeFile(path, randomBytes(8).toString('hex'), { flag, mode: OWNER_ONLY.file });
     if (!isNew) return;
     await this.#upkeep.reserve(BLOCK_BYTES, { needBytes: BLOCK_BYTES, waitMs: ROOM_WAIT_MS });
+    await this.#ledger.chargeGarbage(BLOCK_BYTES);
     await this.#upkeep.consider();
   }
 
@@ -198,9 +201,15 @@ export class DiskStore extends Store {
       await this.delete(key);
       return false;
     }
+    // What it replaces is taken to be as large.
+    if (await this.#has(key)) await this.#ledger.chargeGarbage(bytes);
     await write();
     await this.#upkeep.consider();
     return true;
+  }
+
+  async #has(key: string): Promise<boolean> {
+    return (await this.#files.stat(this.#layout.bucketOf(key))) !== undefined;
   }
 
   #onEvict({ key, isDead, isFresh }: Eviction): void {

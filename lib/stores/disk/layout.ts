@@ -3,13 +3,17 @@
  * Specs pin it against cacache itself.
  */
 import { hash } from 'node:crypto';
-import { closeSync, openSync, readFileSync, readSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readvSync } from 'node:fs';
 import { join, sep } from 'node:path';
 import { sha256 } from '../../values/hash.js';
 import { damaged } from '../record.js';
 import { isAbsence } from './files.js';
 
 export const ALGORITHM = 'sha256';
+
+/** Filled only by a file that is longer than it should be. */
+const SPARE_BYTE = Buffer.alloc(1);
+const AS_TEXT = { encoding: 'utf8' } as const;
 
 /** One line of an index file. */
 export interface IndexEntry {
@@ -42,13 +46,9 @@ export class Layout {
     return this.index + fanOut(sha256(key));
   }
 
-  /** Where the content with this integrity is. Foreign entries may list several hashes. */
-  contentPathsOf(integrity: string): string[] {
-    return integrity.split(' ').map((item) => {
-      const [algorithm, digest = ''] = item.split(/[-?]/);
-      const folder = /^\w+$/.test(algorithm!) ? algorithm : ALGORITHM;
-      return this.content + sep + folder + fanOut(Buffer.from(digest, 'base64').toString('hex'));
-    });
+  contentOf(integrity: string): string {
+    const [, algorithm = ALGORITHM, digest = ''] = /^(\w+)-([^\s?]*)/.exec(integrity) ?? [];
+    return this.content + sep + algorithm + fanOut(Buffer.from(digest, 'base64').toString('hex'));
   }
 
   epochOf(group: string): string {
@@ -82,23 +82,20 @@ export function parseBucket(text: string): IndexEntry | undefined {
 
 export function readTextDirectly(path: string): string | undefined {
   try {
-    return readFileSync(path, 'utf8');
+    return readFileSync(path, AS_TEXT);
   } catch (error) {
     if (isAbsence(error)) return undefined;
     throw error;
   }
 }
 
-/** Content of a known size, in memory of its own; `undefined` if the file is shorter. The caller checks it. */
+/** Content of a known size; `undefined` if the file has another. The caller checks its digest. */
 export function readContentDirectly(path: string, size: number): Buffer | undefined {
   const bytes = Buffer.allocUnsafeSlow(size);
   const descriptor = openSync(path, 'r');
   try {
-    const isWhole = readSync(descriptor, bytes, 0, size, 0) === size;
-    return isWhole && readSync(descriptor, SPARE_BYTE, 0, 1, size) === 0 ? bytes : undefined;
+    return readvSync(descriptor, [bytes, SPARE_BYTE], 0) === size ? bytes : undefined;
   } finally {
     closeSync(descriptor);
   }
 }
-
-const SPARE_BYTE = Buffer.alloc(1);

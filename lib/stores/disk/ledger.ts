@@ -12,18 +12,25 @@ const LOCK_EXPIRY_MS = 30_000;
  * The side files through which processes share one bound.
  *
  * `usage` has one byte for each block in use, so a write adds to it with one atomic append and anyone reads it
- * with one stat. It errs high, until a sweep measures the directory and sets it right.
+ * with one stat. It errs high, until a sweep measures the directory and sets it right. `garbage` counts likewise
+ * what has been replaced or deleted since.
  */
 export class Ledger {
   readonly #layout: Layout;
   readonly #files: Files;
-  readonly #paths: Record<'usage' | 'swept' | 'limit' | 'lock', string>;
+  readonly #paths: Record<'usage' | 'garbage' | 'swept' | 'limit' | 'lock', string>;
 
   constructor(layout: Layout, files: Files) {
     this.#layout = layout;
     this.#files = files;
     const at = (name: string) => join(layout.side, name);
-    this.#paths = { usage: at('usage'), swept: at('swept'), limit: at('limit'), lock: at('lock') };
+    this.#paths = {
+      usage: at('usage'),
+      garbage: at('garbage'),
+      swept: at('swept'),
+      limit: at('limit'),
+      lock: at('lock'),
+    };
   }
 
   /** Creates the directory, for its owner only. One that holds others' files keeps its own mode. */
@@ -50,9 +57,24 @@ export class Ledger {
     await this.#files.write(this.#paths.usage, new Uint8Array(toBlocks(bytes)), 'a');
   }
 
+  async garbageBytes(): Promise<number> {
+    return ((await this.#files.stat(this.#paths.garbage))?.size ?? 0) * BLOCK_BYTES;
+  }
+
+  async chargeGarbage(bytes: number): Promise<void> {
+    await this.#files.write(this.#paths.garbage, new Uint8Array(toBlocks(bytes)), 'a');
+  }
+
+  /** Whether there are files that the ledger can't know of: entries from before it, or a killed writer's. */
+  async isInDoubt(): Promise<boolean> {
+    const isUncounted = !(await this.usedBytes()) && (await this.#files.list(this.#layout.index)).length > 0;
+    return isUncounted || (await this.#files.list(this.#layout.temporary)).some(isOwnerGone);
+  }
+
   /** Records what a sweep measured, and keeps what was charged since it began. */
   async settle(measuredBytes: number, usedAtStart: number): Promise<void> {
     await this.#files.write(this.#paths.swept, String(measuredBytes), 'w');
+    await this.#files.remove(this.#paths.garbage);
     const chargedSince = Math.max(0, ((await this.usedBytes()) ?? 0) - usedAtStart);
     await this.#files.truncate(this.#paths.usage, toBlocks(measuredBytes + chargedSince));
   }

@@ -160,7 +160,7 @@ export class Reader {
   }
 
   #pathOf({ integrity }: OwnEntry): string {
-    return this.#layout.contentPathsOf(integrity)[0]!;
+    return this.#layout.contentOf(integrity);
   }
 }
 

@@ -95,7 +95,8 @@ export class Sweep {
 
     const bytes = roomOf(stats);
     this.#bytes += bytes;
-    const paths = entry ? layout.contentPathsOf(entry.integrity!) : [];
+    // Another program's entry may list several hashes.
+    const paths = entry?.integrity!.split(' ').map((integrity) => layout.contentOf(integrity)) ?? [];
     for (const content of paths) this.#references.set(content, (this.#references.get(content) ?? 0) + 1);
     if (!entry || !isOurs) return;
     this.#idleEpochs.delete(head.group);

@@ -10,7 +10,7 @@ export const DEFAULT_LIMIT_BYTES = 2e9;
 const LOW_WATER = 0.9;
 const CEILING = 1.15;
 /** Garbage is swept once it may outweigh what is in use, and this much more. */
-const SLACK_BYTES = 256 * 1024;
+const SLACK_BYTES = 128 * 1024;
 const LOCK_POLL_MS = 5;
 const LOCK_RENEWAL_MS = 5000;
 
@@ -38,6 +38,7 @@ export class Upkeep {
   #recordedLimit: number | undefined;
   #sweptBytes = 0;
   #isPrepared = false;
+  #isInDoubt = false;
   #running: { pacer: Pacer; done: Promise<boolean> } | undefined;
 
   constructor(options: UpkeepOptions) {
@@ -75,9 +76,12 @@ export class Upkeep {
   async consider(): Promise<void> {
     if (this.#running) return;
     const usedBytes = (await this.#ledger.usedBytes()) ?? 0;
-    if (!this.#isDue(usedBytes)) return;
-    await this.#readShared();
-    if (this.#isDue(usedBytes)) this.#start(0).done.catch(this.#options.onFault);
+    if (usedBytes > this.limitBytes) await this.#readShared();
+    const limit = this.#options.evicts ? this.limitBytes : Infinity;
+    // What a sweep couldn't free is no reason to sweep again at once.
+    const isOverLimit = usedBytes > Math.max(limit, this.#sweptBytes + limit * 0.05);
+    const isWasteful = (await this.#ledger.garbageBytes()) > usedBytes / 2 + SLACK_BYTES;
+    if (isOverLimit || isWasteful || this.#isInDoubt) this.#start(0).done.catch(this.#options.onFault);
   }
 
   /** A whole sweep that begins after this call. */
@@ -96,13 +100,6 @@ export class Upkeep {
     await this.#running?.done.catch(ignore);
   }
 
-  #isDue(usedBytes: number): boolean {
-    const limit = this.#options.evicts ? this.limitBytes : Infinity;
-    // What a sweep couldn't free is no reason to sweep again at once.
-    const isOverLimit = usedBytes > Math.max(limit, this.#sweptBytes + limit * 0.05);
-    return isOverLimit || usedBytes > 2 * this.#sweptBytes + SLACK_BYTES;
-  }
-
   /** Creates the directory if it is missing, and gives the bytes in use. */
   async #prepare(): Promise<number> {
     const usedBytes = await this.#ledger.usedBytes();
@@ -110,6 +107,7 @@ export class Upkeep {
     await this.#ledger.create();
     if (this.#options.limitBytes !== undefined) await this.#ledger.recordLimit(this.#options.limitBytes);
     await this.#readShared();
+    this.#isInDoubt = await this.#ledger.isInDoubt();
     this.#isPrepared = true;
     return usedBytes ?? 0;
   }
@@ -153,6 +151,7 @@ export class Upkeep {
       const targetBytes = Math.min(limit * LOW_WATER, spareBytes);
       this.#sweptBytes = await this.#options.sweep({ breathe: pacer.breathe, targetBytes, spareBytes });
       await this.#ledger.settle(this.#sweptBytes, usedAtStart);
+      this.#isInDoubt = false;
       return true;
     } finally {
       clearInterval(renewal);

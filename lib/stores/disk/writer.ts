@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
+import { mkdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import type { Writable } from 'node:stream';
 import type Cacache from 'cacache';
 import { asBuffer, NO_BYTES } from '../../values/bytes.js';
@@ -31,7 +33,11 @@ export class Writer {
     const { put } = await loadCacache();
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       try {
-        const integrity = await put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head));
+        // cacache would make the index file's folders only after writing the content.
+        const [integrity] = await Promise.all([
+          put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head)),
+          mkdir(dirname(this.#layout.bucketOf(key)), { recursive: true }).catch(ignore),
+        ]);
         if (await this.#confirm(key, String(integrity))) return;
       } catch (error) {
         // cacache reports a failed move as EEXIST, whatever the cause.
@@ -102,7 +108,7 @@ export class Writer {
 
   /** A sweep spares content that was touched after it began, so a write claims its content once it is indexed. */
   #claim(integrity: string): Promise<boolean> {
-    return this.#files.touch(this.#layout.contentPathsOf(integrity)[0]!);
+    return this.#files.touch(this.#layout.contentOf(integrity));
   }
 
   /** Checks that a write has landed, and keeps its index file to one block. */

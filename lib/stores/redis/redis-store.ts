@@ -187,8 +187,11 @@ export class RedisStore extends Store {
   async #headOf(key: string): Promise<RecordHead | undefined> {
     try {
       const start = (await this.#read(RECORD + key, 'GETRANGE', '0', String(HEAD_BYTES - 1)))!;
-      const isCutShort = start.length === HEAD_BYTES && !start.includes('\n');
-      return decodeHead(isCutShort ? ((await this.#read(RECORD + key)) ?? start) : start);
+      const head = decodeHead(start);
+      return (
+        head ??
+        (start.length < HEAD_BYTES ? undefined : decodeHead((await this.#read(RECORD + key)) ?? start))
+      );
     } catch (error) {
       if (codeOf(error) === 'WRONGTYPE') return undefined;
       throw error;
