@@ -58,12 +58,15 @@ const nodeFetchCache = (makeCache) => async (setup) => {
   return async (url) => (await fetch(withParams(url, setup), options)).text();
 };
 
-async function redisClient({ redis }) {
-  const { createClient, RESP_TYPES } = await import('redis');
-  // Without node-redis's own command timer, which RedisStore also turns off.
-  const commandOptions = { timeout: 0, typeMapping: { [RESP_TYPES.BLOB_STRING]: Buffer } };
-  return createClient({ url: redis, commandOptions }).connect();
-}
+const redisGet =
+  (commandOptions) =>
+  async ({ redis, urls }) => {
+    const { createClient, RESP_TYPES } = await import('redis');
+    const connected = await createClient({ url: redis, commandOptions }).connect();
+    const client = connected.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
+    for (const url of urls) await client.set(url, expectedAt(url));
+    return async (url) => (await client.get(url)).toString();
+  };
 
 const expectedAt = (url) => bodyFor(url.split(/[/?]/)[5], Number(url.split('/')[4]));
 
@@ -151,9 +154,6 @@ export const CONTENDERS = {
     return async (url) => (await cacache.get(dir, url)).data.toString();
   },
 
-  async 'floor: Redis GET'(setup) {
-    const client = await redisClient(setup);
-    for (const url of setup.urls) await client.set(url, expectedAt(url));
-    return async (url) => (await client.get(url)).toString();
-  },
+  'floor: Redis GET': redisGet(undefined),
+  'floor: Redis GET, no timeout': redisGet({ timeout: 0 }),
 };

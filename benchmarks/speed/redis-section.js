@@ -1,7 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { setTimeout as delay } from 'node:timers/promises';
 import { createClient } from 'redis';
 import { CachedSession } from '../../dist/index.js';
 import { RedisStore } from '../../dist/redis.js';
@@ -32,11 +31,9 @@ async function invalidationTimes(session, redis, url, count) {
   const micros = [];
   for (let round = 0; round < count; round++) {
     await watcher.call('remember', redis.url, url);
-    const heard = watcher.call('whenInvalidated');
-    await delay(2);
     const startedAt = process.hrtime.bigint();
     await session.cache.invalidate(url);
-    micros.push(Number(BigInt(await heard) - startedAt) / 1000);
+    micros.push(Number(BigInt(await watcher.call('whenInvalidated')) - startedAt) / 1000);
   }
   await watcher.stop();
   return micros;
@@ -83,11 +80,13 @@ export async function redisSection(track, { isShort }) {
   const redis = await startRedis();
   const session = new CachedSession({ store: new RedisStore({ url: redis.url }), memory: false });
   try {
-    const entries = ['cached-session, Redis', 'floor: Redis GET'].map((contender) => ({
-      contender,
-      work: 'stored hit',
-      redis: redis.url,
-    }));
+    const entries = ['cached-session, Redis', 'floor: Redis GET', 'floor: Redis GET, no timeout'].map(
+      (contender) => ({
+        contender,
+        work: 'stored hit',
+        redis: redis.url,
+      }),
+    );
     const races = await bySize(track, entries);
     const times = await invalidationTimes(
       session,
@@ -104,9 +103,10 @@ export async function redisSection(track, { isShort }) {
     ];
     return {
       text: `${columns('Redis hit', races)}\n\n${table(['Redis', 'measured'], rows)}`,
-      targets: Object.entries(races).map(([name, [ours, bare]]) =>
+      targets: Object.entries(races).flatMap(([name, [ours, bare, untimed]]) => [
         within(`Redis hit, ${name}, against a bare GET`, ours.median, bare.median, 1.5),
-      ),
+        within(`Redis hit, ${name}, against one with no timeout`, ours.median, untimed.median, 1.5),
+      ]),
     };
   } finally {
     await session.close();

@@ -3,7 +3,7 @@ import { CachedSession } from '../../dist/index.js';
 import { RedisStore } from '../../dist/redis.js';
 import { serve } from '../support/process.js';
 
-let session, onInvalidated;
+let session, onInvalidated, heardAt;
 
 class WatchedStore extends RedisStore {
   announce(event, except) {
@@ -14,10 +14,11 @@ class WatchedStore extends RedisStore {
 
 serve({
   async remember(redis, url) {
+    heardAt = new Promise((resolve) => (onInvalidated = resolve));
     session ??= new CachedSession({ store: new WatchedStore({ url: redis }) });
     const sources = [(await session.get(url)).source, (await session.get(url)).source];
     if (String(sources) !== 'network,memory')
       throw new Error(`After an invalidation, the sources were ${sources}`);
   },
-  whenInvalidated: () => new Promise((resolve) => (onInvalidated = resolve)),
+  whenInvalidated: () => heardAt,
 });

@@ -36,6 +36,7 @@ export async function startWorker(url, options = {}) {
       child.send({ id: ++calls, name, args });
       return replyTo(calls);
     },
+    isRunning: () => !child.killed,
     async stop() {
       child.kill('SIGKILL');
       await exited;

@@ -55,6 +55,7 @@ export class ContentFile implements BodyHandle {
 export class Reader {
   readonly #layout: Layout;
   readonly #files: Files;
+  #hasJustMissed = false;
 
   constructor(layout: Layout, files: Files) {
     this.#layout = layout;
@@ -129,7 +130,10 @@ export class Reader {
   #entryDirectly(key: string): OwnEntry | undefined {
     try {
       const bucket = this.#layout.bucketOf(key);
-      return ownEntry(key, readTextDirectly(bucket));
+      // Misses come in runs, and the error for a missing file costs ten times more than asking first.
+      const text = this.#hasJustMissed && !existsSync(bucket) ? undefined : readTextDirectly(bucket);
+      this.#hasJustMissed = text === undefined;
+      return ownEntry(key, text);
     } catch (error) {
       throw asDamage(error);
     }
