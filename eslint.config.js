@@ -74,6 +74,7 @@ export default defineConfig(
     },
   },
   layerRules,
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   // chai asserts through property access, as in `expect(x).to.be.true`.
   {
     files: ['spec/**'],

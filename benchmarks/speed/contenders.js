@@ -58,15 +58,13 @@ const nodeFetchCache = (makeCache) => async (setup) => {
   return async (url) => (await fetch(withParams(url, setup), options)).text();
 };
 
-const redisGet =
-  (commandOptions) =>
-  async ({ redis, urls }) => {
-    const { createClient, RESP_TYPES } = await import('redis');
-    const connected = await createClient({ url: redis, commandOptions }).connect();
-    const client = connected.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
-    for (const url of urls) await client.set(url, expectedAt(url));
-    return async (url) => (await client.get(url)).toString();
-  };
+const redisGet = async ({ redis, urls }) => {
+  const { createClient, RESP_TYPES } = await import('redis');
+  const connected = await createClient({ url: redis }).connect();
+  const client = connected.withTypeMapping({ [RESP_TYPES.BLOB_STRING]: Buffer });
+  for (const url of urls) await client.set(url, expectedAt(url));
+  return async (url) => (await client.get(url)).toString();
+};
 
 const expectedAt = (url) => bodyFor(url.split(/[/?]/)[5], Number(url.split('/')[4]));
 
@@ -154,6 +152,5 @@ export const CONTENDERS = {
     return async (url) => (await cacache.get(dir, url)).data.toString();
   },
 
-  'floor: Redis GET': redisGet(undefined),
-  'floor: Redis GET, no timeout': redisGet({ timeout: 0 }),
+  'floor: Redis GET': redisGet,
 };

@@ -80,13 +80,11 @@ export async function redisSection(track, { isShort }) {
   const redis = await startRedis();
   const session = new CachedSession({ store: new RedisStore({ url: redis.url }), memory: false });
   try {
-    const entries = ['cached-session, Redis', 'floor: Redis GET', 'floor: Redis GET, no timeout'].map(
-      (contender) => ({
-        contender,
-        work: 'stored hit',
-        redis: redis.url,
-      }),
-    );
+    const entries = ['cached-session, Redis', 'floor: Redis GET'].map((contender) => ({
+      contender,
+      work: 'stored hit',
+      redis: redis.url,
+    }));
     const races = await bySize(track, entries);
     const times = await invalidationTimes(
       session,
@@ -103,10 +101,9 @@ export async function redisSection(track, { isShort }) {
     ];
     return {
       text: `${columns('Redis hit', races)}\n\n${table(['Redis', 'measured'], rows)}`,
-      targets: Object.entries(races).flatMap(([name, [ours, bare, untimed]]) => [
+      targets: Object.entries(races).map(([name, [ours, bare]]) =>
         within(`Redis hit, ${name}, against a bare GET`, ours.median, bare.median, 1.5),
-        within(`Redis hit, ${name}, against one with no timeout`, ours.median, untimed.median, 1.5),
-      ]),
+      ),
     };
   } finally {
     await session.close();

@@ -1,6 +1,8 @@
 import type { Answer } from '../models/answer.js';
 import { NetworkError } from '../models/errors.js';
 import type { EntryHead } from '../models/entry.js';
+import { withoutFields } from '../models/fields.js';
+import { requestDirectivesOf } from '../policy/directives.js';
 import { answersWaiter, coversFailure, decide, readRefusalOf } from '../policy/decide.js';
 import { isEventStream } from '../policy/storability.js';
 import type { Ticket } from '../tiers/ticket.js';
@@ -22,6 +24,8 @@ export interface CollapserOptions {
 
 /** The timeout of a background refresh whose call has none. */
 export const DEFAULT_TIMEOUT_MS = 30_000;
+
+const PARTIAL_FIELDS = ['range', 'if-range', 'if-none-match', 'if-modified-since'];
 
 /** Lets concurrent calls for the same response share one trip to the origin. */
 export class Collapser {
@@ -83,12 +87,14 @@ export class Collapser {
   /** Refreshes an entry in the background, unless that is under way. A failure leaves the entry as it is. */
   refresh({ job, held, reason }: Errand): void {
     const id = idOf(job, held!.head.vary);
-    const { directives } = job.plan;
-    if (this.#joinable(id) || directives.isConditional || directives.range !== undefined) return;
+    if (this.#joinable(id)) return;
+    // The entry is refreshed whole, whatever part of it this caller wanted.
+    const request = job.call.request.with({ fields: withoutFields(job.call.request.fields, PARTIAL_FIELDS) });
+    const plan = { ...job.plan, request, directives: requestDirectivesOf(request.fields) };
     const { sending } = job.call;
     const timeoutMs = sending.timeoutMs === Infinity ? DEFAULT_TIMEOUT_MS : sending.timeoutMs;
-    const call = { ...job.call, signal: undefined, sending: { ...sending, timeoutMs } };
-    const done = this.#lead({ job: { ...job, call }, held, reason, isRefresh: true }, id)
+    const call = { ...job.call, request, signal: undefined, sending: { ...sending, timeoutMs } };
+    const done = this.#lead({ job: { ...job, call, plan }, held, reason, isRefresh: true }, id)
       .then(async ({ body, expiresAt }) => {
         if (!('destroy' in body)) return;
         if (expiresAt === undefined) body.destroy();

@@ -101,7 +101,7 @@ export class Fetcher {
     const conditions = fields && { url: stored!.history.length > 0 ? stored!.url : call.request.url, fields };
     const trip = { isWrite: false, cookies: keyed.cookies };
     const deliveryOf = ({ reply, hops }: Arrival): Delivery => {
-      return { job, ticket, reply, laterHops: hops.slice(1).map((hop) => hop.cookies), supersedes: held };
+      return { job, ticket, reply, sent: hops.map((hop) => hop.cookies), supersedes: held };
     };
 
     let arrival = await origin.send(call, flight, { ...trip, conditions });

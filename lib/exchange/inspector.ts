@@ -1,3 +1,4 @@
+import type { CookieView } from '../cookies/cookies.js';
 import { conceal, reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
@@ -51,9 +52,19 @@ export class Inspector {
   }
 
   /** Stores a response whatever `methods`, `statuses` and `filter` say, unless it can't be replayed. */
-  async save(call: Call, response: CachedResponse, reply: Reply): Promise<boolean> {
+  async save(given: Call, response: CachedResponse, whole: Reply): Promise<boolean> {
     const { tiers, keyer, keeper, policy } = this.#options;
-    const job = await this.#jobOf(call);
+    // It belongs to whoever asked for it, who may have signed out since; and where hops are cached apart, to its last hop.
+    const first = response.answer.job as Job | undefined;
+    const call = first
+      ? {
+          ...first.call,
+          request: first.call.request.with({ secrets: given.request.secrets }),
+          wishes: given.wishes,
+        }
+      : given;
+    const reply = response.answer.redirects ? { ...whole, history: [] } : whole;
+    const job = await this.#jobOf(call, first?.keyed.cookies);
     const { request } = call;
     if (request.hasStreamBody || refusalOf(request, reply, policy.rules) !== undefined) return false;
 
@@ -69,7 +80,13 @@ export class Inspector {
     try {
       await tiers.stamp(ticket);
       const { held: supersedes } = await this.#options.shelf.find(job, false, 0);
-      const delivery = { job, ticket, reply, laterHops: await keyer.laterHops(call, reply), supersedes };
+      const delivery = {
+        job,
+        ticket,
+        reply,
+        sent: [job.keyed.cookies, ...(await keyer.laterHops(call, reply))],
+        supersedes,
+      };
       const body = new Content(Buffer.from(response.body));
       return (await keeper.keep(delivery, body, { kind: 'store', lifespan })).isKept;
     } finally {
@@ -104,7 +121,12 @@ export class Inspector {
     });
   }
 
-  async #jobOf(call: Call): Promise<Job> {
-    return { call, plan: planLookup(call, this.#options.policy), keyed: await this.#options.keyer.key(call) };
+  async #jobOf(call: Call, cookies?: CookieView): Promise<Job> {
+    const { policy, keyer } = this.#options;
+    return {
+      call,
+      plan: planLookup(call, policy),
+      keyed: cookies ? keyer.keyWith(call, cookies) : await keyer.key(call),
+    };
   }
 }

@@ -1,4 +1,4 @@
-import type { CookieView } from '../cookies/cookies.js';
+import { withCookies, type CookieView } from '../cookies/cookies.js';
 import { conceal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { Content, UnreadContent } from '../models/content.js';
@@ -31,8 +31,8 @@ export interface Delivery {
   readonly job: Job;
   readonly ticket: Ticket;
   readonly reply: Reply;
-  /** The cookies sent on each hop but the first. */
-  readonly laterHops: readonly CookieView[];
+  /** The cookies sent on each hop. */
+  readonly sent: readonly CookieView[];
   /** The entry that the request found, if any. */
   readonly supersedes: Held | undefined;
 }
@@ -48,7 +48,8 @@ export class Keeper {
   }
 
   /** A response as the origin gave it. */
-  answerOf({ call, plan, keyed }: Job, reply: Reply): Answer<Content> {
+  answerOf(job: Job, reply: Reply): Answer<Content> {
+    const { call, plan, keyed } = job;
     const bornAt = plan.rules.cacheControl ? bornAtOf(reply) : undefined;
     const { request } = call;
     return {
@@ -59,6 +60,7 @@ export class Keeper {
       source: 'network',
       key: keyed.key,
       bornAt,
+      job,
     };
   }
 
@@ -108,12 +110,14 @@ export class Keeper {
       await this.#tiers.saveStream(draft, all(), expectedSize);
       return undefined;
     }
-    const { maxBodyBytes } = this.#options;
-    const bytes = (expectedSize ?? 0) > maxBodyBytes ? undefined : await collect(all(), maxBodyBytes);
+    const { lower } = this.#tiers;
+    const maxBytes =
+      lower && !lower.readOnly ? Math.min(this.#options.maxBodyBytes, lower.store.maxBodyBytes) : 0;
+    const bytes = (expectedSize ?? 0) > maxBytes ? undefined : await collect(all(), maxBytes);
     return bytes && this.keep(delivery, new Content(bytes), judged);
   }
 
-  #draft({ job, ticket, reply, laterHops, supersedes }: Delivery, lifespan: Lifespan, size: number): Draft {
+  #draft({ job, ticket, reply, sent, supersedes }: Delivery, lifespan: Lifespan, size: number): Draft {
     const { call, plan, keyed } = job;
     const trim = <T extends Message>(message: T): T => ({
       ...message,
@@ -128,7 +132,7 @@ export class Keeper {
       ...conceal({ ...trim(reply), history: reply.history.map(trim) }, call.request),
       size,
       ...lifespan,
-      vary: keyed.matcher.describe(reply, laterHops),
+      vary: keyed.matcher.for(withCookies(call.request.fields, sent[0]!)).describe(reply, sent.slice(1)),
       tags: mergeTags(supersedes?.head.tags ?? [], plan.wishes.tags),
     };
     return { ticket, head, supersedes, fits: (other) => this.#options.keyer.fits(job, other) };

@@ -33,8 +33,8 @@ export class Keyer {
   key(call: Call): Awaitable<Keyed> {
     const view = this.#cookies && call.sending.usesCookies ? this.#cookies.viewFor(call.request) : NO_COOKIES;
     return view instanceof Promise
-      ? view.then((cookies) => this.#keyWith(call, cookies))
-      : this.#keyWith(call, view);
+      ? view.then((cookies) => this.keyWith(call, cookies))
+      : this.keyWith(call, view);
   }
 
   /** Whether a stored entry is the variant that this call selects. */
@@ -50,7 +50,7 @@ export class Keyer {
     return cookies ? Promise.all(urls.map((url) => cookies.viewAt(url))) : urls.map(() => NO_COOKIES);
   }
 
-  #keyWith({ request, sending }: Call, cookies: CookieView): Keyed {
+  keyWith({ request, sending }: Call, cookies: CookieView): Keyed {
     const what = this.#cacheKey(request);
     const who = this.#builder.identity(request);
     const known = this.#remembered.get(request);

@@ -133,7 +133,8 @@ export class Shelf {
     await this.#tiers.amend(held, (head) => ({ ...head, tags: mergeTags(head.tags, tags) }));
   }
 
-  #answerOf({ call, plan }: Job, held: Held, body: Content, serving: Serving): Answer<Content> {
+  #answerOf(job: Job, held: Held, body: Content, serving: Serving): Answer<Content> {
+    const { call, plan } = job;
     const { head } = held;
     const { request } = call;
     const bornAt = plan.rules.cacheControl ? bornAtOf(head) : undefined;
@@ -149,6 +150,7 @@ export class Shelf {
       bornAt,
       ageSeconds: bornAt === undefined ? undefined : Math.max(0, Math.floor((serving.nowMs - bornAt) / 1000)),
       savedBytes: head.size,
+      job,
     };
   }
 }

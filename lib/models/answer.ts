@@ -23,6 +23,8 @@ export interface Answer<Body = Content | Readable> {
   readonly bornAt?: number | undefined;
   /** The `Age` to report, for a stored response under `cacheControl`. */
   readonly ageSeconds?: number | undefined;
+  /** The exchange's record of who asked and how, so that saving the response later puts it in the same place. */
+  readonly job?: object | undefined;
   /** The bytes that the origin didn't have to send. */
   readonly savedBytes?: number | undefined;
   /** The redirects that led here, where each was answered on its own. */

@@ -142,7 +142,8 @@ export class CachedRequest {
 
   /** @internal A URL that this request led to, fit to show. */
   showUrl(url = this.url): string {
-    return this.scrub(this.secrets.redactUrl(url));
+    // The origin stays, whatever a cookie holds, so that the result is still a URL.
+    return this.secrets.redactUrl(url).replace(/(?<=^\w+:\/\/[^/]*\/).*/s, (rest) => this.scrub(rest));
   }
 
   /** @internal A copy that is safe to log. It loses a body that may hold a credential. */

@@ -25,6 +25,11 @@ export class VariantMatcher {
     this.#ignored = ignored;
   }
 
+  /** The matcher for the same request with other fields on the wire. */
+  for(sent: Fields): VariantMatcher {
+    return new VariantMatcher(this.#key, sent, this.#ignored);
+  }
+
   /** The `vary` of the entry for a reply to this request. */
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
     const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));

@@ -19,7 +19,7 @@ import { parseSize } from '../values/size.js';
 import { SessionCache } from './cache.js';
 import { Calls, NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
-import { toFetchCall } from './fetch-request.js';
+import { isLocalUrl, platformFetch, toFetchCall } from './fetch-request.js';
 import { toFetchError, toFetchResponse } from './fetch-response.js';
 import { Monitor, type SessionEvents, type Stats } from './monitor.js';
 import { CALL_OPTION_NAMES } from './options.js';
@@ -159,6 +159,7 @@ export class CachedSession implements AsyncDisposable {
 
   /** The global `fetch`, through this session's cache, defaults and jar. It is bound: hand it to any SDK. */
   readonly fetch: typeof globalThis.fetch = async (input, init) => {
+    if (isLocalUrl(input)) return platformFetch(input, init);
     const startedAt = performance.now();
     try {
       const parsed = await toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSending);

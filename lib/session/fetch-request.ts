@@ -29,6 +29,14 @@ const MODE_FIELDS: Partial<Record<CacheMode, Fields>> = {
   'no-cache': [['cache-control', 'max-age=0']],
 };
 
+/** Taken now, since a program may go on to replace the global with a session's. */
+export const platformFetch = globalThis.fetch;
+
+/** Whether it is a URL that holds its own content, and so has nothing to do with the network or the cache. */
+export function isLocalUrl(input: FetchInput): boolean {
+  return /^(data|blob):/i.test(input instanceof Request ? input.url : String(input));
+}
+
 export async function toFetchCall(
   input: FetchInput,
   init: (RequestInit & { cache?: CacheMode }) | null | undefined,

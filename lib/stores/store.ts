@@ -90,6 +90,11 @@ export abstract class Store {
     expectedSize: number | undefined,
   ): Promise<boolean>;
 
+  /** The largest body that `set` keeps, so that the session doesn't collect a larger stream in vain. */
+  get maxBodyBytes(): number {
+    return Infinity;
+  }
+
   /** Drops a record that could not be read, so that the next write of it succeeds. */
   async repair(key: string): Promise<void> {
     await this.delete(key);

@@ -76,6 +76,12 @@ describe('credentials', () => {
     expect([hit.url, hit.links.next.url]).to.eql([`${world.url}/A?token=B`, `${world.url}/A?token=B&page=2`]);
   });
 
+  it('keeps an entry selectable though a cookie spells its URL', async () => {
+    const session = world.session();
+    await session.get(`${world.url}/page`, { headers: { cookie: `from=${world.url}` } });
+    expect(await session.cache.delete({ pattern: '127.0.0.1/page' })).to.equal(1);
+  });
+
   it('leaves a mark where this caller has no such value', async () => {
     world.serve(({ headers }) => ({ headers: { 'content-location': `/for/${headers['x-token']}` } }));
     const session = world.session({ ignoredHeaders: ['x-token'] });

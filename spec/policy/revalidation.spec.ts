@@ -232,6 +232,16 @@ describe('stale responses', () => {
     expect([await outcome(session.get(world.url)), world.origin.count]).to.eql(['hit:new', 2]);
   });
 
+  it('are refreshed whole for a caller who wants a range', async () => {
+    const session = await expired({ staleWhileRevalidate: true });
+    expect((await session.get(world.url, { headers: { range: 'bytes=0-0' } })).status).to.equal(206);
+    await session.close();
+    expect([world.origin.last.headers.range, await outcome(session.get(world.url))]).to.eql([
+      undefined,
+      'hit:2',
+    ]);
+  });
+
   it('outlast a refresh that fails, and are refreshed for a stream too', async () => {
     const session = await expired({ staleWhileRevalidate: true, statuses: 'all' });
     for (const fail of [({ socket }) => void socket.destroy(), () => ({ status: 503 })]) {

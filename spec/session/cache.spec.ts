@@ -128,6 +128,16 @@ describe('session.cache in a shared directory', () => {
     expect(await outcome(b.get(world.url))).to.equal('hit:2');
   });
 
+  it('saves a response for whoever asked for it, though another has signed in since', async () => {
+    const session = world.session();
+    await session.cookies.setCookie('sid=ann', world.url);
+    const anns = await session.get(world.url, { followRedirects: false });
+    await session.cookies.setCookie('sid=bob', world.url);
+    await session.cache.save(anns.resetExpiration(5));
+    const [entry, ...others] = await listOf(session.cache.entries());
+    expect([entry.key, entry.expiresAt, others]).to.eql([anns.cacheKey, anns.expiresAt, []]);
+  });
+
   it("touches no file that isn't the cache's, and frees those that are", async () => {
     const foreign = ['notes.txt', 'tmp/draft.txt', 'content-v2/sha256/readme', 'index-v5/readme'];
     for (const folder of ['tmp', 'content-v2/sha256', 'index-v5'])

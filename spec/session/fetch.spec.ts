@@ -97,6 +97,10 @@ describe('session.fetch', () => {
     expect(await fetch(`${world.url}/999`)).to.include({ status: 999, ok: false });
   });
 
+  it('reads a data: URL', async () => {
+    expect(await (await world.session().fetch('data:,hello')).text()).to.equal('hello');
+  });
+
   it('rejects as fetch does', async () => {
     const { fetch } = world.session();
     for (const args of [

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { readdirSync, utimesSync, writeFileSync } from 'node:fs';
+import { readdirSync, truncateSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import cacache from 'cacache';
 import { expect } from 'chai';
@@ -100,6 +100,27 @@ describe('disk upkeep', () => {
     await fill(guest, 20);
     expect(await keys()).to.include.members(before);
     expect(diskUse(world.dir)).to.be.below(1.25 * LIMIT);
+  });
+
+  it('evicts nothing while it is within its limit, however often it is pruned', async () => {
+    const session = bounded();
+    await fill(session, 36);
+    expect(diskUse(world.dir)).to.be.within(0.9 * LIMIT, LIMIT);
+    await session.cache.prune();
+    expect((await session.cache.info()).entries).to.equal(36);
+  });
+
+  it('warns once when the default limit evicts fresh entries', async () => {
+    const session = world.session();
+    await fill(session, 3);
+    const sparse = join(world.dir, 'content-v2', 'sha256', 'ballast');
+    writeFileSync(sparse, '');
+    truncateSync(sparse, 2e9);
+    const warn = sinon.stub(process, 'emitWarning');
+    world.defer(() => warn.restore());
+    await session.cache.prune();
+    expect([(await session.cache.info()).entries, warn.callCount]).to.eql([0, 1]);
+    expect(warn.args[0][0]).to.contain('disk.maxSize');
   });
 
   it('stays flat while one URL is refreshed with changing bodies', async () => {

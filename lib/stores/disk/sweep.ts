@@ -29,10 +29,9 @@ export interface SweepOptions {
   breathe: Breathe;
   /** By the sessions' clock. */
   nowMs: number;
-  /** Entries are evicted until no more than this is in use. */
+  /** If more than this is in use, entries are evicted: down to `targetBytes`, or to the newest entry if that fits. */
+  allowedBytes: number;
   targetBytes: number;
-  /** The newest entry is spared if it fits in this, though it is past the target on its own. */
-  spareBytes: number;
   onEvict: (eviction: Eviction) => void;
 }
 
@@ -136,8 +135,8 @@ export class Sweep {
   }
 
   async #visitEpochs(groups: ReadonlySet<string>): Promise<void> {
-    const { layout, breathe, targetBytes } = this.#options;
-    const isShortOfRoom = this.#bytes + groups.size * BLOCK_BYTES > targetBytes;
+    const { layout, breathe, allowedBytes } = this.#options;
+    const isShortOfRoom = this.#bytes + groups.size * BLOCK_BYTES > allowedBytes;
     const keptSince = this.#startedAt - (isShortOfRoom ? 0 : EPOCH_KEPT_MS);
     for (const group of groups) {
       await breathe();
@@ -164,11 +163,11 @@ export class Sweep {
   }
 
   async #evict(): Promise<void> {
-    const { targetBytes, spareBytes, breathe, onEvict } = this.#options;
-    if (this.#bytes <= targetBytes) return;
+    const { targetBytes, allowedBytes, breathe, onEvict } = this.#options;
+    if (this.#bytes <= allowedBytes) return;
     this.#candidates.sort((a, b) => Number(b.isDead) - Number(a.isDead) || a.usedAt - b.usedAt);
     for (const candidate of this.#candidates) {
-      if (this.#bytes <= (candidate === this.#candidates.at(-1) ? spareBytes : targetBytes)) return;
+      if (this.#bytes <= (candidate === this.#candidates.at(-1) ? allowedBytes : targetBytes)) return;
       await breathe();
       const { bucket, content } = candidate;
       if (!(await this.#removeIfUnchanged(bucket, candidate.usedAt))) continue;

@@ -19,7 +19,7 @@ export interface UpkeepOptions {
   /** The limit that was given, if one was. */
   limitBytes: number | undefined;
   evicts: boolean;
-  sweep: (options: Pick<SweepOptions, 'breathe' | 'targetBytes' | 'spareBytes'>) => Promise<number>;
+  sweep: (options: Pick<SweepOptions, 'breathe' | 'targetBytes' | 'allowedBytes'>) => Promise<number>;
   onFault: (error: unknown) => void;
 }
 
@@ -147,9 +147,9 @@ export class Upkeep {
       await this.#readShared();
       const usedAtStart = (await this.#ledger.usedBytes()) ?? 0;
       const limit = this.#options.evicts ? this.limitBytes : Infinity;
-      const spareBytes = limit - needBytes;
-      const targetBytes = Math.min(limit * LOW_WATER, spareBytes);
-      this.#sweptBytes = await this.#options.sweep({ breathe: pacer.breathe, targetBytes, spareBytes });
+      const allowedBytes = limit - needBytes;
+      const targetBytes = Math.min(limit * LOW_WATER, allowedBytes);
+      this.#sweptBytes = await this.#options.sweep({ breathe: pacer.breathe, targetBytes, allowedBytes });
       await this.#ledger.settle(this.#sweptBytes, usedAtStart);
       this.#isInDoubt = false;
       return true;

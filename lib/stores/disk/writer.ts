@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { Writable } from 'node:stream';
 import type Cacache from 'cacache';
@@ -106,7 +105,7 @@ export class Writer {
   async #makeFolders(key: string, body: Uint8Array): Promise<void> {
     const paths = [this.#layout.bucketOf(key)];
     if (body.byteLength <= CHEAPLY_HASHED_BYTES) paths.unshift(this.#layout.contentOf(integrityOf(body)));
-    await Promise.allSettled(paths.map((path) => mkdir(dirname(path), { recursive: true })));
+    await Promise.allSettled(paths.map((path) => this.#files.makeFolder(dirname(path))));
   }
 
   #optionsFor(metadata: RecordHead): Cacache.put.Options {

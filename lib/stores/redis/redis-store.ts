@@ -68,6 +68,10 @@ export class RedisStore extends Store {
     });
   }
 
+  override get maxBodyBytes(): number {
+    return this.#maxEntryBytes;
+  }
+
   override get isInSync(): boolean {
     return this.#connection.isUp;
   }

@@ -1,0 +1,19 @@
+import assert from 'node:assert/strict';
+import { CachedSession, Policy, type CachedRequest, type CachedResponse, type Ttl } from 'cached-session';
+import { getCacheInfo } from 'cached-session/quick';
+import type { RedisStoreOptions } from 'cached-session/redis';
+
+class Patient extends Policy {
+  override ttlFor(request: CachedRequest, response?: CachedResponse): Ttl {
+    return request.method === 'GET' ? '1h' : super.ttlFor(request, response);
+  }
+}
+
+const session = new CachedSession({ policy: new Patient() });
+const fetcher: typeof fetch = session.fetch;
+for await (const { url } of session.cache.entries()) assert.equal((await fetcher(url)).status, 200);
+assert.equal(session.stats.hits + (await getCacheInfo()).entries, 2);
+
+// @ts-expect-error -- the types must refuse an unknown option
+export const options: RedisStoreOptions = { host: 'localhost' };
+console.log('Strict TypeScript works.');
