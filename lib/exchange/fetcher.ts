@@ -11,6 +11,7 @@ import type { Held } from '../tiers/held.js';
 import type { Ticket } from '../tiers/ticket.js';
 import { LARGE_BODY_BYTES, type Keeping, type Tiers } from '../tiers/tiers.js';
 import { redirectedRequest } from '../transport/redirects.js';
+import { hasNoBody } from '../transport/wire-reply.js';
 import { sha256 } from '../values/hash.js';
 import type { Call, Job } from './call.js';
 import { Flight, type Landing } from './flight.js';
@@ -210,7 +211,7 @@ export class Fetcher {
 
   /** A redirect that will be followed has no reader, and nor has a response without a body. */
   #isStreamed(call: Call, { reply }: Arrival): boolean {
-    if (!call.isStreamed || hasNoBody(call, reply.status)) return false;
+    if (!call.isStreamed || hasNoBody(call.request.method, reply.status)) return false;
     return (
       !call.sending.followsRedirects || reply.history.length > 0 || !redirectedRequest(call.request, reply)
     );
@@ -218,7 +219,8 @@ export class Fetcher {
 
   async #read(call: Call, { reply, collect, discard }: Arrival): Promise<Content> {
     const { maxBodyBytes } = this.#options;
-    const isTooLarge = !hasNoBody(call, reply.status) && (contentLengthOf(reply.headers) ?? 0) > maxBodyBytes;
+    const isTooLarge =
+      !hasNoBody(call.request.method, reply.status) && (contentLengthOf(reply.headers) ?? 0) > maxBodyBytes;
     const bytes = isTooLarge ? await discard() : await collect(maxBodyBytes);
     if (!bytes) throw new BodyTooLargeError(call.request, maxBodyBytes);
     return new Content(bytes);
@@ -226,10 +228,6 @@ export class Fetcher {
 }
 
 const AMBIGUOUS = 'a login may have overlapped it';
-
-function hasNoBody({ request }: Call, status: number): boolean {
-  return request.method === 'HEAD' || status === 204 || status === 205 || status === 304;
-}
 
 function landingOf({ held, isKept }: Keeping, status: number): Landing {
   if (held) return { kind: 'entry', held, isKept };

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { Answer } from '../models/answer.js';
 import { TimeoutError } from '../models/errors.js';
 import type { Held } from '../tiers/held.js';
-import type { Watch } from '../transport/transport.js';
+import type { Watch } from '../transport/wire-reply.js';
 import { onAbort } from '../values/abort.js';
 import { MAX_TIMER_MS } from '../values/duration.js';
 import type { Call } from './call.js';

@@ -11,7 +11,8 @@ import type { RateLimiter } from '../transport/rate-limiter.js';
 import { isSameOrigin, redirectedRequest } from '../transport/redirects.js';
 import { retryAfterMs } from '../transport/retry.js';
 import { withoutClientCertificate } from '../transport/tls.js';
-import { send, type Watch, type WireReply } from '../transport/transport.js';
+import { send } from '../transport/transport.js';
+import type { Watch, WireReply } from '../transport/wire-reply.js';
 import type { Call } from './call.js';
 import type { Flight } from './flight.js';
 

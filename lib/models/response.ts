@@ -7,7 +7,7 @@ import { getField } from './fields.js';
 import { answerFromInit, answerFromJson, answerToJson } from './response-forms.js';
 import type { CachedResponseInit, CachedResponseJson } from './response-forms.js';
 import { ResponseHead } from './response-head.js';
-import { decode, detectEncoding } from './text.js';
+import { decode, detectEncoding, parseEncoding } from './text.js';
 
 const CHUNK_BYTES = 64 * 1024;
 
@@ -54,8 +54,9 @@ export class CachedResponse extends ResponseHead {
     return detectEncoding(this.#body ?? this.#content.bytes, this.answer.reply.headers);
   }
 
-  /** The body decoded by `encoding`, without a BOM. */
-  text(): string {
+  /** The body as text, without a BOM. Name an encoding, such as `'windows-1251'`, if the origin names none or a wrong one. */
+  text(encoding?: string): string {
+    if (encoding !== undefined) return decode(this.#body ?? this.#content.bytes, parseEncoding(encoding));
     return this.#body ? decode(this.#body, this.encoding) : this.#content.text(this.answer.reply.headers);
   }
 

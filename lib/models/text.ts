@@ -1,6 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 import type * as Encodings from '@exodus/bytes/encoding.js';
+import { invalid } from '../values/check.js';
 import { getField, isJsonType, mediaTypeOf, type Fields } from './fields.js';
 
 // Loaded on demand, since nearly every body is UTF-8. Node 20's own TextDecoder gets windows-1252 wrong.
@@ -23,6 +24,13 @@ export function detectEncoding(bytes: Buffer, fields: Fields): string {
     fromDeclaration(bytes, mediaTypeOf(fields)) ??
     (isUtf8(bytes) ? 'utf-8' : 'windows-1252')
   );
+}
+
+export function parseEncoding(label: unknown): string {
+  const encoding = typeof label === 'string' ? fromLabel(label) : undefined;
+  if (encoding === undefined)
+    throw invalid('encoding', label, "a label of the Encoding standard, such as 'shift_jis'");
+  return encoding;
 }
 
 function fromBom(bytes: Buffer): string | undefined {

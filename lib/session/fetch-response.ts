@@ -5,9 +5,8 @@ import { Content } from '../models/content.js';
 import { SessionError } from '../models/errors.js';
 import { toHeaders } from '../models/fields.js';
 import { isRedirectStatus } from '../transport/redirects.js';
+import { hasNoBody } from '../transport/wire-reply.js';
 import type { FetchCall } from './fetch-request.js';
-
-const NULL_BODY_STATUSES = new Set([204, 205, 304]);
 
 /** `fetch` rejects with a `TypeError` whose `cause` says what happened. An abort's reason stays as it is. */
 export function toFetchError(error: unknown, message = 'fetch failed'): unknown {
@@ -20,7 +19,7 @@ export async function toFetchResponse(answer: Answer, call: FetchCall, nowMs: nu
   const hasLocation = reply.headers.some(([name]) => name === 'location');
   const isRefused =
     isUnfollowed && (call.redirect === 'error' || (hasLocation && call.sending.followsRedirects));
-  const hasBody = !isRefused && request.method !== 'HEAD' && !NULL_BODY_STATUSES.has(reply.status);
+  const hasBody = !isRefused && !hasNoBody(request.method, reply.status);
   if (!hasBody && !(body instanceof Content)) body.destroy();
   if (isRefused)
     throw new TypeError('fetch failed', { cause: new Error(`A ${reply.status} redirect was not followed`) });

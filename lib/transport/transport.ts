@@ -2,43 +2,14 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
 import { NetworkError } from '../models/errors.js';
-import { getField, getTokens, withoutFields, type Fields } from '../models/fields.js';
+import { getField, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { joinOwned } from '../values/bytes.js';
 import { codeOf } from '../values/check.js';
-import { ignore } from '../values/queue.js';
 import type { Agents } from './agents.js';
 import type { Tls } from './tls.js';
+import { replyOf, type Watch, type WireReply } from './wire-reply.js';
 
-/** Whoever waits for a request: they can cancel it, and they time the origin's silences. */
-export interface Watch {
-  readonly isCancelled: boolean;
-  /** Sets what ends the request that is under way. */
-  onCancel(cancel: () => void): void;
-  /** From now, the origin is being waited for. */
-  expect(): void;
-  /** Until the next `expect`, time doesn't count against the origin. */
-  rest(): void;
-}
-
-/** One response from the wire, decompressed, without its hop-by-hop fields. */
-export interface WireReply {
-  status: number;
-  statusText: string;
-  headers: Fields;
-  /** The whole body, or `undefined` once it passes `maxBytes`. Only one of these three may be called. */
-  collect: (maxBytes: number) => Promise<Buffer | undefined>;
-  /** The body as it is asked for. Stopping early closes the connection. */
-  chunks: () => AsyncIterable<Buffer>;
-  /** Gives up the body, and keeps the connection if that costs no waiting. */
-  discard: () => Promise<void>;
-}
-
-/** RFC 9110 §7.6.1. */
-const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'];
 const UPLOAD_CHUNK_BYTES = 256 * 1024;
-/** The most that is read of a body that nobody wants, so that its connection can be reused. */
-const DRAINED_BYTES = 256 * 1024;
 const CANCELLED = 'The request was cancelled';
 
 /** Loaded by the first request that needs the network: a hit doesn't. */
@@ -49,6 +20,7 @@ async function loadGot(): Promise<Got> {
     followRedirect: false,
     throwHttpErrors: false,
     allowGetBody: true,
+    decompress: false,
     retry: { limit: 0 },
     headers: { 'user-agent': undefined },
   }));
@@ -74,16 +46,7 @@ export async function send(
     });
     stream.once('response', (response: PlainResponse) => {
       watch.rest();
-      const collect = (maxBytes: number) => readAll(stream, request, watch, maxBytes);
-      resolve({
-        status: response.statusCode,
-        statusText: response.statusMessage ?? '',
-        headers: fieldsOf(response),
-        collect,
-        chunks: () => read(stream, request, watch),
-        discard: async () =>
-          void (response.complete ? await collect(DRAINED_BYTES).catch(ignore) : stream.destroy()),
-      });
+      resolve(replyOf(request, response, stream, watch));
     });
     if (options.body !== undefined) stream.on('uploadProgress', () => stream.response ?? watch.expect());
     else if (request.method !== 'HEAD') stream.end();
@@ -93,8 +56,7 @@ export async function send(
 
 function gotOptions(request: CachedRequest, fields: Fields, tls: Tls, agent: OptionsInit['agent']) {
   const { method, payload } = request;
-  // got would otherwise ask for compression itself, and `Vary` is matched on what was sent.
-  const headers: Record<string, string> = { 'accept-encoding': 'identity' };
+  const headers: Record<string, string> = {};
   for (const [name] of fields) headers[name] = getField(fields, name)!;
   if (Buffer.isBuffer(payload)) {
     delete headers['transfer-encoding'];
@@ -137,57 +99,5 @@ function ignoreTrailingBytes(outgoing: ClientRequest): void {
   outgoing.removeAllListeners('error').on('error', (error) => {
     if (incoming?.complete && codeOf(error)?.startsWith('HPE_')) return;
     for (const listener of listeners) listener.call(outgoing, error);
-  });
-}
-
-function fieldsOf({ rawHeaders, headers }: PlainResponse): Fields {
-  const fields: [string, string][] = [];
-  for (let at = 0; at < rawHeaders.length; at += 2)
-    fields.push([rawHeaders[at]!.toLowerCase(), rawHeaders[at + 1]!]);
-  const dropped = [...HOP_BY_HOP, ...getTokens(fields, 'connection')];
-  const wasDecompressed = headers['content-encoding'] === undefined && getField(fields, 'content-encoding');
-  if (wasDecompressed) dropped.push('content-encoding', 'content-length');
-  return withoutFields(fields, dropped);
-}
-
-async function* read(stream: Request, request: CachedRequest, watch: Watch): AsyncIterable<Buffer> {
-  try {
-    watch.expect();
-    for await (const chunk of stream) {
-      watch.rest();
-      yield chunk as Buffer;
-      watch.expect();
-    }
-  } catch (error) {
-    throw new NetworkError(request, error);
-  } finally {
-    watch.rest();
-  }
-}
-
-function readAll(
-  stream: Request,
-  request: CachedRequest,
-  watch: Watch,
-  maxBytes: number,
-): Promise<Buffer | undefined> {
-  return new Promise((resolve, reject) => {
-    const fail = (error: Error) => reject(new NetworkError(request, error));
-    if (stream.errored) return fail(stream.errored);
-    const chunks: Buffer[] = [];
-    let size = 0;
-    const end = (bytes: Buffer | undefined) => {
-      watch.rest();
-      resolve(bytes);
-    };
-    watch.expect();
-    stream.on('error', fail).on('end', () => end(joinOwned(chunks)));
-    stream.on('data', (chunk: Buffer) => {
-      watch.expect();
-      chunks.push(chunk);
-      if ((size += chunk.length) <= maxBytes) return;
-      stream.destroy();
-      end(undefined);
-    });
   });
 }

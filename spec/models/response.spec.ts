@@ -1,6 +1,6 @@
 import { buffer } from 'node:stream/consumers';
 import { inspect } from 'node:util';
-import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
+import { brotliCompressSync, constants, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { CachedRequest, CachedResponse, HTTPError, NetworkError } from '../../lib/index.js';
 import { outcome, rejection, useWorld } from '../support/world.js';
@@ -16,6 +16,21 @@ describe('CachedResponse', () => {
     ['plain bytes', 'GET', undefined, (bytes) => bytes, ALL_BYTES],
     ['gzip', 'GET', 'gzip', gzipSync, ALL_BYTES],
     ['deflate', 'GET', 'deflate', deflateSync, ALL_BYTES],
+    [
+      'raw deflate',
+      'GET',
+      'deflate',
+      (bytes) => deflateRawSync(bytes, { strategy: constants.Z_FIXED }),
+      ALL_BYTES,
+    ],
+    [
+      'stacked codings',
+      'GET',
+      'X-Gzip, identity, br',
+      (bytes) => brotliCompressSync(gzipSync(bytes)),
+      ALL_BYTES,
+    ],
+    ['an empty gzip body', 'GET', 'gzip', () => '', Buffer.alloc(0)],
     ['brotli', 'GET', 'br', brotliCompressSync, ALL_BYTES],
     ['an unknown coding', 'GET', 'x-own', (bytes) => bytes, ALL_BYTES],
     ['an empty body', 'GET', undefined, () => '', Buffer.alloc(0)],
@@ -135,6 +150,11 @@ describe('CachedResponse', () => {
       expect([response.encoding, response.text().replace(/^[^>]+(?=>)/, '')]).to.eql([encoding, ending]);
     });
   }
+
+  it('decodes by an encoding that the caller names', () => {
+    expect(made(Buffer.from([0xc4, 0xe0]), 'text/plain').text('CP1251')).to.equal('Да');
+    expect(() => made('').text('klingon')).to.throw(TypeError, 'klingon');
+  });
 
   it('parses JSON with a BOM, and says what came instead of JSON', () => {
     expect(made('\ufeff{"a":1}').json()).to.eql({ a: 1 });

@@ -170,6 +170,13 @@ describe('cacheControl', () => {
     expect((await answerWith(headers, { statuses: [201] }, 201)).expiresIn).to.equal(0);
   });
 
+  it('stores a response with no lifetime and no validator only where it could be served stale', async () => {
+    expect([
+      (await answerWith({})).expiresIn,
+      (await answerWith({}, { staleIfError: true })).expiresIn,
+    ]).to.eql([null, 0]);
+  });
+
   it('stores neither hop-by-hop fields nor those that no-cache lists', async () => {
     const dropped = {
       connection: 'x-hop',

@@ -97,6 +97,12 @@ for (const [tiers, optionsOf] of Object.entries({
       });
     });
 
+    it('resets the expiry of entries that would never have died', async () => {
+      await session.get('/kept', { staleIfError: true });
+      expect(await session.cache.resetExpiration(0)).to.equal(4);
+      expect(await session.cache.info()).to.include({ expired: 4 });
+    });
+
     it("adds a hit's tags to its entry", async () => {
       await session.get('/api/new', { tags: ['z'] });
       expect((await listOf(session.cache.entries({ tag: 'z' })))[0].tags).to.eql(['x', 'y', 'z']);
@@ -136,6 +142,11 @@ describe('session.cache in a shared directory', () => {
     await session.cache.save(anns.resetExpiration(5));
     const [entry, ...others] = await listOf(session.cache.entries());
     expect([entry.key, entry.expiresAt, others]).to.eql([anns.cacheKey, anns.expiresAt, []]);
+  });
+
+  it('finds an entry whose URL the session no longer caches', async () => {
+    await world.session().get(world.url);
+    expect(await world.session({ ttl: 0 }).cache.get(world.url)).to.include({ cacheStatus: 'hit' });
   });
 
   it("touches no file that isn't the cache's, and frees those that are", async () => {

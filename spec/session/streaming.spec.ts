@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import {
   CompressedSerializer,
@@ -38,6 +39,22 @@ describe('streaming', () => {
     rest.open();
     for await (const chunk of response.body) chunk.fill(0);
     expect(await outcome(world.session().get(world.url))).to.equal('hit:first last');
+  });
+
+  it('decompresses as it goes, and notices a compressed body that stalls', async () => {
+    const zipped = gzipSync(LARGE, { level: 1 });
+    world.serve(
+      ({ path }, response) =>
+        void response
+          .writeHead(200, { 'content-encoding': 'gzip' })
+          [path === '/' ? 'end' : 'write'](zipped.subarray(0, path === '/' ? undefined : 99)),
+    );
+    const session = world.session();
+    expect([await streamed(session), await streamed(session)]).to.eql(['miss network', 'hit disk']);
+    expect(await rejection(session.get(`${world.url}/stall`, { timeout: 50 }))).to.be.instanceOf(
+      TimeoutError,
+    );
+    await until(() => world.origin.last.socket.destroyed);
   });
 
   it('keeps a large body out of memory, and revalidates it in place', async () => {
