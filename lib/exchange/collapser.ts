@@ -1,9 +1,10 @@
 import type { Answer } from '../models/answer.js';
-import { NetworkError } from '../models/errors.js';
+import { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
+import { NetworkError } from '../models/errors.js';
 import { withoutFields } from '../models/fields.js';
 import { requestDirectivesOf } from '../policy/directives.js';
-import { answersWaiter, coversFailure, decide, readRefusalOf } from '../policy/decide.js';
+import { answersWaiter, decide, readRefusalOf } from '../policy/decide.js';
 import { isEventStream } from '../policy/storability.js';
 import type { Ticket } from '../tiers/ticket.js';
 import type { Tiers } from '../tiers/tiers.js';
@@ -56,15 +57,9 @@ export class Collapser {
       if (landing.kind === 'error' && landing.error instanceof NetworkError) {
         throw new NetworkError(call.request, landing.error.cause);
       }
-      const { held: own } = errand;
-      if (
-        landing.kind === 'failure' &&
-        own &&
-        !call.sending.retry &&
-        coversFailure(clock(), plan, own.head)
-      ) {
-        const reason = `the origin failed: status ${landing.status}`;
-        return shelf.serve(job, own, { cacheStatus: 'stale', nowMs: clock(), reason });
+      if (landing.kind === 'failure' && !call.sending.retry) {
+        const stale = await shelf.standIn(job, errand.held, `status ${landing.status}`);
+        if (stale) return stale;
       }
       if (landing.kind !== 'entry') break;
 
@@ -96,7 +91,7 @@ export class Collapser {
     const call = { ...job.call, request, signal: undefined, sending: { ...sending, timeoutMs } };
     const done = this.#lead({ job: { ...job, call, plan }, held, reason, isRefresh: true }, id)
       .then(async ({ body, expiresAt }) => {
-        if (!('destroy' in body)) return;
+        if (body instanceof Content) return;
         if (expiresAt === undefined) body.destroy();
         else await new Promise((resolve) => body.once('close', resolve).resume());
       })

@@ -5,7 +5,7 @@ import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
 import type { CachedRequest } from '../models/request.js';
-import { coversFailure, decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
+import { decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import type { Finding } from '../tiers/search.js';
@@ -151,7 +151,7 @@ export class Exchange {
       answer = await withRetries(job.call, this.#clock, () => this.#collapser.fetch(errand));
     } catch (error) {
       if (!isOriginError(error)) throw error;
-      const stale = await this.#standIn(errand, error.code);
+      const stale = await this.#shelf.standIn(job, errand.held, error.code);
       if (stale) return stale;
       const { call, plan, keyed } = job;
       if (!call.sending.answersOutages || !errand.held || !isStaleForbidden(plan, errand.held.head))
@@ -164,25 +164,12 @@ export class Exchange {
       );
     }
     const { status } = answer.reply;
-    const stale = isFailureStatus(status) && (await this.#standIn(errand, `status ${status}`));
+    const stale =
+      isFailureStatus(status) && (await this.#shelf.standIn(job, errand.held, `status ${status}`));
     if (stale) discard(answer);
     else if (job.call.request.method === 'HEAD' && job.plan.rules.cacheControl)
       await this.inspector.applyHead(job, answer);
     return stale || answer;
-  }
-
-  /** The stored response, if it may stand in for an origin that has failed. */
-  async #standIn({ job, held: before }: Errand, failure: string): Promise<Answer | undefined> {
-    if (!before || !coversFailure(this.#clock(), job.plan, before.head)) return undefined;
-    // It may have been deleted or invalidated while the origin was being waited for.
-    const { held } = await this.#shelf.find(job);
-    const nowMs = this.#clock();
-    if (!held || !coversFailure(nowMs, job.plan, held.head)) return undefined;
-    return this.#shelf.serve(job, held, {
-      cacheStatus: 'stale',
-      nowMs,
-      reason: `the origin failed: ${failure}`,
-    });
   }
 }
 

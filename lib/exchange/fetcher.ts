@@ -39,6 +39,14 @@ export interface Errand {
   readonly isRefresh?: boolean;
 }
 
+/** An errand that has its response's headers. */
+interface Visit {
+  readonly errand: Errand;
+  readonly flight: Flight;
+  readonly arrival: Arrival;
+  readonly delivery: Delivery;
+}
+
 /** How long calls wait on another's stream of unknown length, which may never end. */
 const OPEN_STREAM_WAIT_MS = 1000;
 
@@ -67,23 +75,11 @@ export class Fetcher {
 
   /** `leaseId` names the trip to other processes, so that only one of them makes it. */
   async fly(errand: Errand, flight: Flight, ticket: Ticket, leaseId: string | undefined): Promise<Answer> {
-    const { tiers, shelf, clock } = this.#options;
-    const { job } = errand;
+    const { tiers } = this.#options;
     try {
-      const { lower } = tiers;
-      const release =
-        leaseId &&
-        lower?.hasLeases &&
-        (await lower.lease(sha256(leaseId), flight.signal, job.call.sending.timeoutMs));
-      if (release) {
-        flight.onLanding(release);
-        const { held } = await shelf.find(job);
-        if (held && decide(clock(), job.plan, held.head).kind === 'serve') {
-          flight.land({ kind: 'entry', held, isKept: true });
-          flight.finish();
-          return await shelf.serve(job, held, { cacheStatus: 'collapsed', nowMs: clock() });
-        }
-      }
+      const theirs =
+        leaseId && tiers.lower?.hasLeases && (await this.#awaitTurn(errand.job, flight, leaseId));
+      if (theirs) return theirs;
       await tiers.stamp(ticket);
       flight.isSent = true;
       return await this.#travel(errand, flight, ticket);
@@ -93,101 +89,109 @@ export class Fetcher {
     }
   }
 
+  /** Waits for the lease, and gives what another process has stored meanwhile, if anything. */
+  async #awaitTurn(job: Job, flight: Flight, leaseId: string): Promise<Answer | undefined> {
+    const { tiers, shelf, clock } = this.#options;
+    const release = await tiers.lower!.lease(sha256(leaseId), flight.signal, job.call.sending.timeoutMs);
+    if (!release) return undefined;
+    flight.onLanding(release);
+    const { held } = await shelf.find(job);
+    if (!held || decide(clock(), job.plan, held.head).kind !== 'serve') return undefined;
+    flight.land({ kind: 'entry', held, isKept: true });
+    flight.finish();
+    return shelf.serve(job, held, { cacheStatus: 'collapsed', nowMs: clock() });
+  }
+
   async #travel(errand: Errand, flight: Flight, ticket: Ticket): Promise<Answer> {
-    const { origin, keeper } = this.#options;
+    const { origin } = this.#options;
     const { job, held } = errand;
     const { call, plan, keyed } = job;
     const stored = held && reveal(held.head, call.request);
     const fields = stored && !plan.directives.isConditional ? conditionsFor(call.request, stored) : undefined;
     const conditions = fields && { url: stored!.history.length > 0 ? stored!.url : call.request.url, fields };
     const trip = { isWrite: false, cookies: keyed.cookies };
-    const deliveryOf = ({ reply, hops }: Arrival): Delivery => {
-      return { job, ticket, reply, sent: hops.map((hop) => hop.cookies), supersedes: held };
+    const visitOf = (arrival: Arrival, reply = arrival.reply): Visit => {
+      const sent = arrival.hops.map((hop) => hop.cookies);
+      return { errand, flight, arrival, delivery: { job, ticket, reply, sent, supersedes: held } };
     };
 
     let arrival = await origin.send(call, flight, { ...trip, conditions });
     if (conditions && arrival.reply.status === 304) {
       await arrival.discard();
       if (arrival.reply.url === conditions.url && confirms(arrival.reply, stored!)) {
-        const delivery = { ...deliveryOf(arrival), reply: freshen(stored!, arrival.reply) };
-        return this.#revalidated(errand, delivery, flight, arrival.isAmbiguous);
+        return this.#revalidated(visitOf(arrival, freshen(stored!, arrival.reply)));
       }
       arrival = await origin.send(call, flight, trip);
     }
+    return this.#isStreamed(call, arrival)
+      ? this.#streamed(visitOf(arrival))
+      : this.#buffered(visitOf(arrival));
+  }
 
-    const delivery = deliveryOf(arrival);
-    const answer = { ...keeper.answerOf(job, arrival.reply), reason: errand.reason };
-    const obstacle = this.#obstacleOf(errand, arrival);
-    if (!this.#isStreamed(call, arrival)) {
-      const body = await this.#read(call, arrival);
-      const keeping: Keeping = obstacle
-        ? { isKept: false, reason: obstacle }
-        : await keeper.keep(delivery, body);
-      await this.#conclude(errand, arrival, flight, keeping);
-      flight.finish();
-      if (!keeping.isKept) return { ...answer, body, reason: `not stored: ${keeping.reason}` };
-      return { ...answer, body, expiresAt: keeping.held.head.expiresAt ?? Infinity };
-    }
+  async #buffered(visit: Visit): Promise<Answer> {
+    const { errand, flight, arrival, delivery } = visit;
+    const { keeper } = this.#options;
+    const body = await this.#read(errand.job.call, arrival);
+    const keeping = this.#obstacleOf(visit) ?? (await keeper.keep(delivery, body));
+    await this.#conclude(visit, keeping);
+    flight.finish();
+    return { ...keeper.answerOf(errand.job, arrival.reply), body, ...verdictOf(errand, keeping) };
+  }
 
-    const judged = obstacle
-      ? ({ kind: 'skip', reason: obstacle } as const)
-      : await keeper.judge(job, arrival.reply).catch(async (error: unknown) => {
-          await arrival.discard();
-          throw error;
-        });
-    if (judged !== BODY_NEEDED && judged.kind === 'skip') {
-      await this.#conclude(errand, arrival, flight, { isKept: false, reason: judged.reason });
-      const body = relay(arrival.chunks(), flight, undefined);
-      return { ...answer, body, reason: `not stored: ${judged.reason}` };
-    }
-
+  async #streamed(visit: Visit): Promise<Answer> {
+    const { errand, flight, arrival, delivery } = visit;
+    const { keeper } = this.#options;
+    const answer = keeper.answerOf(errand.job, arrival.reply);
+    const passOn = async (keeping: Keeping) => {
+      await this.#conclude(visit, keeping);
+      return { ...answer, body: relay(arrival.chunks(), flight, undefined), ...verdictOf(errand, keeping) };
+    };
+    const obstacle = this.#obstacleOf(visit);
+    if (obstacle) return passOn(obstacle);
+    const judged = await keeper.judge(errand.job, arrival.reply).catch(async (error: unknown) => {
+      await arrival.discard();
+      throw error;
+    });
     const admission = judged === BODY_NEEDED ? undefined : judged;
+    if (admission?.kind === 'skip') return passOn({ isKept: false, reason: admission.reason });
+
     const timer = this.#limitWaiting(arrival, flight);
     const sink = async (chunks: AsyncIterable<Buffer>) => {
       const keeping = await keeper.keepStream(delivery, chunks, admission).finally(() => clearTimeout(timer));
-      if (keeping) await this.#conclude(errand, arrival, flight, keeping);
+      if (keeping) await this.#conclude(visit, keeping);
     };
     const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);
-    return { ...answer, body: relay(arrival.chunks(), flight, sink), expiresAt };
+    return { ...answer, body: relay(arrival.chunks(), flight, sink), reason: errand.reason, expiresAt };
   }
 
-  async #revalidated(
-    errand: Errand,
-    delivery: Delivery,
-    flight: Flight,
-    isAmbiguous: boolean,
-  ): Promise<Answer> {
+  async #revalidated(visit: Visit): Promise<Answer> {
+    const { errand, flight, delivery } = visit;
     const { keeper, shelf, tiers, clock } = this.#options;
     const { job, reply } = delivery;
     const held = errand.held!;
-    const keeping: Keeping = isAmbiguous
-      ? { isKept: false, reason: AMBIGUOUS }
-      : await keeper.keep(delivery, held.body);
+    const keeping = this.#obstacleOf(visit) ?? (await keeper.keep(delivery, held.body));
     if (!keeping.isKept && originRefusalOf(job.call.request, reply, job.plan.rules)) {
       await tiers.drop(held.head.key, held.slot, held.head);
     }
     flight.land(landingOf(keeping, reply.status));
     flight.finish();
-    const reason = keeping.isKept ? errand.reason : `not stored: ${keeping.reason}`;
     const renewed = { ...held, head: keeping.held?.head ?? held.head };
-    const answer = await shelf.serve(job, renewed, {
-      cacheStatus: 'revalidated',
-      nowMs: clock(),
-      reason,
-      reply,
-    });
-    return { ...answer, expiresAt: keeping.isKept ? (renewed.head.expiresAt ?? Infinity) : undefined };
+    const answer = await shelf.serve(job, renewed, { cacheStatus: 'revalidated', nowMs: clock(), reply });
+    return { ...answer, ...verdictOf(errand, keeping) };
   }
 
-  /** Why a response is not stored, whatever the policy says. */
-  #obstacleOf({ job, held, isRefresh }: Errand, { reply, isAmbiguous }: Arrival): string | undefined {
-    if (isAmbiguous) return AMBIGUOUS;
+  /** What keeps a response out of the cache, whatever the policy says. */
+  #obstacleOf({
+    errand: { job, held, isRefresh },
+    arrival: { reply, isAmbiguous },
+  }: Visit): Keeping | undefined {
+    if (isAmbiguous) return { isKept: false, reason: 'a login may have overlapped it' };
     if (!held || !isFailureStatus(reply.status)) return undefined;
     const isCovered = isRefresh ?? coversFailure(this.#options.clock(), job.plan, held.head);
-    return isCovered ? `status ${reply.status}` : undefined;
+    return isCovered ? { isKept: false, reason: `status ${reply.status}` } : undefined;
   }
 
-  async #conclude({ job, held }: Errand, arrival: Arrival, flight: Flight, keeping: Keeping): Promise<void> {
+  async #conclude({ errand: { job, held }, arrival, flight }: Visit, keeping: Keeping): Promise<void> {
     const { call, plan } = job;
     const { reply } = arrival;
     if (!keeping.isKept && !keeping.held) {
@@ -227,7 +231,10 @@ export class Fetcher {
   }
 }
 
-const AMBIGUOUS = 'a login may have overlapped it';
+function verdictOf({ reason }: Errand, keeping: Keeping): Pick<Answer, 'reason' | 'expiresAt'> {
+  if (keeping.isKept) return { reason, expiresAt: keeping.held.head.expiresAt ?? Infinity };
+  return { reason: `not stored: ${keeping.reason}`, expiresAt: undefined };
+}
 
 function landingOf({ held, isKept }: Keeping, status: number): Landing {
   if (held) return { kind: 'entry', held, isKept };

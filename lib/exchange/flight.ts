@@ -35,6 +35,8 @@ export class Flight implements Watch {
   #listeners: ((landing: Landing) => void)[] | undefined = [];
   #isExpecting = false;
   #isFinished = false;
+  /** A call has given up on it. If new calls could still join, they would keep a dead connection going for ever. */
+  #isSuspect = false;
   #onFinish: (() => void) | undefined;
 
   /** Made on demand, since few trips wait for anything but the origin. */
@@ -45,7 +47,7 @@ export class Flight implements Watch {
   }
 
   get isJoinable(): boolean {
-    return this.#listeners !== undefined && !this.isCancelled;
+    return this.#listeners !== undefined && !this.#isSuspect && !this.isCancelled;
   }
 
   onCancel(cancel: () => void): void {
@@ -67,7 +69,7 @@ export class Flight implements Watch {
       let stream: Readable | undefined;
       let hasLeft = false;
       const leave = this.#board(call, (error) => {
-        hasLeft = true;
+        hasLeft = this.#isSuspect = true;
         if (stream) stream.destroy(error as Error);
         else reject(error);
       });
@@ -128,7 +130,11 @@ export class Flight implements Watch {
       onFailure(error);
     };
     const unsubscribe = signal && onAbort(signal, () => fail(signal.reason));
-    const onSilence = () => this.#isExpecting && fail(new TimeoutError(request, timeoutMs));
+    const onSilence = () => {
+      if (!this.#isExpecting) return;
+      this.#isSuspect = true;
+      fail(new TimeoutError(request, timeoutMs));
+    };
     const timer = timeoutMs > MAX_TIMER_MS ? undefined : setTimeout(onSilence, timeoutMs).unref();
     const leave = () => {
       clearTimeout(timer);

@@ -5,7 +5,7 @@ import { Content, UnreadContent } from '../models/content.js';
 import type { Reply } from '../models/entry.js';
 import { BodyTooLargeError } from '../models/errors.js';
 import { CachedResponse } from '../models/response.js';
-import { decide, expiryFor, readRefusalOf } from '../policy/decide.js';
+import { coversFailure, decide, expiryFor, readRefusalOf } from '../policy/decide.js';
 import { bornAtOf } from '../policy/freshness.js';
 import { mayUseNetwork } from '../policy/plan.js';
 import { selectRange } from '../policy/range.js';
@@ -124,6 +124,16 @@ export class Shelf {
       if (!stream) throw new BodyGoneError();
       return { ...answer, body: part ? sliceOf(stream, start, end) : stream };
     });
+  }
+
+  /** The stored response, if it may stand in for an origin that has failed. `before` is what the call had found. */
+  async standIn(job: Job, before: Held | undefined, failure: string): Promise<Answer | undefined> {
+    if (!before || !coversFailure(this.#clock(), job.plan, before.head)) return undefined;
+    // It may have been deleted or invalidated while the origin was being waited for.
+    const { held } = await this.find(job);
+    const nowMs = this.#clock();
+    if (!held || !coversFailure(nowMs, job.plan, held.head)) return undefined;
+    return this.serve(job, held, { cacheStatus: 'stale', nowMs, reason: `the origin failed: ${failure}` });
   }
 
   /** A call's tags are added to the entry that answers it. */

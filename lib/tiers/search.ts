@@ -21,6 +21,8 @@ export class Search implements Address {
   readonly group: string;
   /** Set when the key changes, so that what was read may be out of date. */
   isOvertaken = false;
+  /** The groups invalidated meanwhile. Under a key of the user's own, it may find another URL's entry. */
+  readonly invalidated: string[] = [];
   /** Once its first read has ended, a new call needs a new search. */
   isOpen = true;
   callers = 0;

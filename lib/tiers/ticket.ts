@@ -1,6 +1,8 @@
 import type { EntryHead } from '../models/entry.js';
 import { isSameVariant, type Address } from './held.js';
 
+const MAX_VETOES = 100;
+
 /** The right to store a response. A deletion or an invalidation while its request is under way takes it back. */
 export class Ticket implements Address {
   readonly key: string;
@@ -24,7 +26,9 @@ export class Ticket implements Address {
   }
 
   veto(matches: (head: EntryHead) => boolean): void {
-    this.#vetoes.push(matches);
+    // A stream may last for days, so past a point everything is vetoed instead.
+    if (this.#vetoes.length < MAX_VETOES) this.#vetoes.push(matches);
+    else this.#vetoes[0] = () => true;
   }
 
   /** Notes that the response to a later request has been stored under this key. */

@@ -89,7 +89,8 @@ export class Tiers {
         if (!search || (remembered && suffices(remembered)))
           return remembered ? { held: remembered } : finding;
         const found = await search.run(query);
-        if (search.isOvertaken) continue;
+        const groups = [address.group, found.held?.head.group, remembered?.head.group];
+        if (search.isOvertaken || search.invalidated.some((group) => groups.includes(group))) continue;
         return this.#reconcile(found, remembered);
       } finally {
         if (search) this.underWay.leave(search);

@@ -14,7 +14,7 @@ export class UnderWay {
   /** The search of this key that has only just begun, or a new one. Hand it to `leave` afterwards. */
   join(lower: LowerTier, address: Address): Search {
     let search = this.#latestSearches.get(address.key);
-    if (!search?.isOpen || search.isOvertaken) {
+    if (!search?.isOpen || search.isOvertaken || search.invalidated.length > 0) {
       search = new Search(lower, address);
       this.#searches.add(search);
       this.#latestSearches.set(address.key, search);
@@ -61,7 +61,7 @@ export class UnderWay {
   }
 
   noteInvalidation(group: string): void {
-    for (const search of this.#searches) if (search.group === group) search.isOvertaken = true;
+    for (const search of this.#searches) search.invalidated.push(group);
     for (const ticket of this.#tickets) if (ticket.group === group) ticket.veto(() => true);
   }
 

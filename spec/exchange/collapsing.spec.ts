@@ -106,6 +106,26 @@ describe('collapsing', () => {
     await until(() => world.origin.requests[0].socket.destroyed);
   });
 
+  it('sends a new call its own way once a trip has timed out for anyone, though others still wait', async () => {
+    world.serve(({ number }) => (number === 1 ? undefined : 'ok'));
+    const session = world.session();
+    const controller = new AbortController();
+    const patient = rejection(session.get(world.url, { signal: controller.signal }));
+    await until(() => world.origin.count === 1);
+    expect(await rejection(session.get(world.url, { timeout: 20 }))).to.be.instanceOf(TimeoutError);
+    expect(await outcome(session.get(world.url))).to.equal('miss:ok');
+    controller.abort('stop');
+    expect(await patient).to.equal('stop');
+  });
+
+  it('gives waiters nothing stale that was deleted while the origin was failing', async () => {
+    const session = world.session({ ttl: 1, staleIfError: true });
+    await session.get(world.url);
+    world.tick(1);
+    world.serve(() => session.cache.clear().then(() => ({ status: 503 })));
+    expect(await times(3, async () => (await session.get(world.url)).status)).to.eql([503, 503, 503]);
+  });
+
   it("shares an origin's failure, and lets each caller's options deal with it", async () => {
     const session = world.session({ ttl: 1 });
     await session.get(world.url);

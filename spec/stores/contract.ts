@@ -61,6 +61,11 @@ export function itKeepsTheStoreContract(world, makeStore) {
     ]);
   });
 
+  it('takes any text as a key', async () => {
+    await store.set('a:b *é%', recordOf('body'));
+    expect((await listOf(store.entries())).map(([key]) => key)).to.eql(['a:b *é%']);
+  });
+
   it('keeps one whole record of many written at once', async () => {
     await times(30, (index) => store.set(keyOf(1), recordOf(`${index}`.repeat(1000), { meta: `${index}` })));
     const { meta, body } = await store.get(keyOf(1));

@@ -4,7 +4,7 @@ import type { Ledger } from './ledger.js';
 import { Pacer } from './pacing.js';
 import type { SweepOptions } from './sweep.js';
 
-export const DEFAULT_LIMIT_BYTES = 2e9;
+const DEFAULT_LIMIT_BYTES = 2e9;
 
 /** Shares of the limit: a sweep evicts down to the first, and no write takes the directory past the second. */
 const LOW_WATER = 0.9;
@@ -55,21 +55,15 @@ export class Upkeep {
   }
 
   /** Counts `bytes` as used, unless they would take the directory past its bound. */
-  reserve(bytes: number, room?: RoomRequest): Promise<boolean> {
+  async reserve(bytes: number, room?: RoomRequest): Promise<boolean> {
     const deadline = performance.now() + (room?.waitMs ?? 0);
-    return this.#reservations.run('', async () => {
-      let usedBytes = await this.#prepare();
-      if (Math.max(bytes, room?.needBytes ?? 0) > this.limitBytes) return false;
-      for (let hasSwept = false; usedBytes + bytes > this.limitBytes * CEILING;) {
-        const leftMs = deadline - performance.now();
-        const isHopeless = hasSwept && this.#sweptBytes + bytes > this.limitBytes * CEILING;
-        if (!room || leftMs <= 0 || isHopeless) return false;
-        hasSwept = await this.#sweepWithin(leftMs, room.needBytes);
-        usedBytes = await this.#prepare();
-      }
-      await this.#ledger.charge(bytes);
-      return true;
-    });
+    for (let hasSwept = false; !(await this.#reservations.run('', () => this.#chargeIfFree(bytes, room)));) {
+      const leftMs = deadline - performance.now();
+      const isHopeless = hasSwept && this.#sweptBytes + bytes > this.limitBytes * CEILING;
+      if (!room || room.needBytes > this.limitBytes || leftMs <= 0 || isHopeless) return false;
+      hasSwept = await this.#sweepWithin(leftMs, room.needBytes);
+    }
+    return true;
   }
 
   /** Starts a sweep in the background if one is due. */
@@ -98,6 +92,14 @@ export class Upkeep {
   async settled(): Promise<void> {
     this.#running?.pacer.hurry();
     await this.#running?.done.catch(ignore);
+  }
+
+  async #chargeIfFree(bytes: number, room: RoomRequest | undefined): Promise<boolean> {
+    const usedBytes = await this.#prepare();
+    const isFree =
+      (room?.needBytes ?? bytes) <= this.limitBytes && usedBytes + bytes <= this.limitBytes * CEILING;
+    if (isFree) await this.#ledger.charge(bytes);
+    return isFree;
   }
 
   /** Creates the directory if it is missing, and gives the bytes in use. */

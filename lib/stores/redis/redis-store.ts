@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { createRequire } from 'node:module';
+import { unescape } from 'node:querystring';
 import { sleep } from '../../values/abort.js';
 import { checkText, codeOf, invalidSecret } from '../../values/check.js';
 import { parseTimeout } from '../../values/duration.js';
@@ -39,6 +40,8 @@ const HEAD_BYTES = 4096;
 /** A write gets this much longer than `timeout` for its size. */
 const WRITE_BYTES_PER_MS = 20_000;
 
+/** Escaped, since a colon marks a key of a longer prefix that starts as ours does. */
+const recordName = (key: string) => RECORD + encodeURIComponent(key);
 const newToken = () => randomBytes(8).toString('hex');
 
 /** A lower tier that a fleet shares. It keeps the nodes' memory tiers coherent, and lets one node fetch for all. */
@@ -77,7 +80,7 @@ export class RedisStore extends Store {
   }
 
   async get(key: string): Promise<StoreRecord | undefined> {
-    const value = await this.#read(RECORD + key);
+    const value = await this.#read(recordName(key));
     return value ? decodeRecord(value) : undefined;
   }
 
@@ -87,7 +90,7 @@ export class RedisStore extends Store {
     const ttl = ttlMs === Infinity ? '' : String(ttlMs);
     const args = [encodeRecord(record), ttl, ...this.#notice('changed', key)];
     await Promise.all([
-      this.#run(scripts.WRITE, RECORD + key, args, record.size / WRITE_BYTES_PER_MS),
+      this.#run(scripts.WRITE, recordName(key), args, record.size / WRITE_BYTES_PER_MS),
       this.#run(
         scripts.EXTEND_EPOCH,
         EPOCH + record.group,
@@ -99,7 +102,7 @@ export class RedisStore extends Store {
   }
 
   async delete(key: string): Promise<void> {
-    await this.#run(scripts.DELETE, RECORD + key, this.#notice('changed', key));
+    await this.#run(scripts.DELETE, recordName(key), this.#notice('changed', key));
   }
 
   async *entries(): AsyncIterable<[string, StoreRecord]> {
@@ -112,7 +115,7 @@ export class RedisStore extends Store {
   override async lookup(key: string, group: string): Promise<Lookup> {
     if (this.get !== RedisStore.prototype.get) return super.lookup(key, group);
     const link = await this.#connection.link();
-    const keys = [this.#prefix + RECORD + key, this.#prefix + EPOCH + group];
+    const keys = [this.#prefix + recordName(key), this.#prefix + EPOCH + group];
     // On a cluster the two may be on different nodes, which are then asked at the same time.
     const reply = link.isCluster
       ? Promise.all(keys.map((name) => link.send(name, ['GET', name])))
@@ -190,11 +193,11 @@ export class RedisStore extends Store {
 
   async #headOf(key: string): Promise<RecordHead | undefined> {
     try {
-      const start = (await this.#read(RECORD + key, 'GETRANGE', '0', String(HEAD_BYTES - 1)))!;
+      const start = (await this.#read(recordName(key), 'GETRANGE', '0', String(HEAD_BYTES - 1)))!;
       const head = decodeHead(start);
       return (
         head ??
-        (start.length < HEAD_BYTES ? undefined : decodeHead((await this.#read(RECORD + key)) ?? start))
+        (start.length < HEAD_BYTES ? undefined : decodeHead((await this.#read(recordName(key))) ?? start))
       );
     } catch (error) {
       if (codeOf(error) === 'WRONGTYPE') return undefined;
@@ -214,9 +217,10 @@ export class RedisStore extends Store {
         const command = ['SCAN', cursor, 'MATCH', pattern, 'COUNT', String(SCAN_COUNT)];
         const [next, keys] = (await this.#connection.timed(link, send(command))) as [Buffer, Buffer[]];
         cursor = String(next);
-        // A colon marks a key of a longer prefix that starts as ours does.
         const names = keys.map((key) => key.toString('utf8', Buffer.byteLength(start)));
-        yield names.filter((name) => !name.includes(':') && !seen.has(name) && seen.add(name));
+        yield names
+          .filter((name) => !name.includes(':') && !seen.has(name) && seen.add(name))
+          .map((name) => unescape(name));
       } while (cursor !== '0');
     }
   }
