@@ -55,6 +55,14 @@ describe('a damaged or unwritable directory', () => {
     ]);
   });
 
+  it("is not damaged while a writer puts back a new entry's content", async () => {
+    const session = await written();
+    const path = onlyFileIn('content-v2');
+    rmSync(path);
+    setImmediate(() => writeFileSync(path, 'body'));
+    expect([await outcome(session.get(world.url)), world.faults]).to.eql(['hit:body', []]);
+  });
+
   it('is not repaired by a session that is read-only or offline', async () => {
     await written();
     DAMAGES.altered(onlyFileIn('content-v2'));

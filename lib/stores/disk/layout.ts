@@ -20,6 +20,8 @@ export interface IndexEntry {
   key: string;
   /** `null` marks a deletion. */
   integrity: string | null;
+  /** When it was written. */
+  time: number;
   size: number;
   metadata: unknown;
 }

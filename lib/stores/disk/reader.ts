@@ -3,10 +3,11 @@ import { existsSync } from 'node:fs';
 import { open, readFile, rm } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { setTimeout as delay } from 'node:timers/promises';
 import { NO_BYTES } from '../../values/bytes.js';
 import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
-import { DAMAGED, damaged, isBodyHandle, isOtherVersion, isRecordHead, LARGE_BODY_BYTES } from '../record.js';
+import { damaged, isBodyHandle, isOtherVersion, isRecordHead, LARGE_BODY_BYTES } from '../record.js';
 import type { BodyHandle, FoundRecord, RecordHead } from '../record.js';
 import { isAbsence, type Files } from './files.js';
 import { ALGORITHM, integrityOf, parseBucket, readContentDirectly, readTextDirectly } from './layout.js';
@@ -16,6 +17,9 @@ import { walk } from './walk.js';
 
 /** Larger content goes through the thread pool even with `directRead`. */
 const DIRECT_READ_BYTES = 512 * 1024;
+
+const NEW_ENTRY_MS = 2000;
+const MAX_ATTEMPTS = 8;
 
 type OwnEntry = IndexEntry & { integrity: string; metadata: RecordHead };
 
@@ -67,8 +71,8 @@ export class Reader {
     for (let turn; isDirect && (turn = turnIfBusy());) await turn;
 
     let entry = isDirect ? this.#entryDirectly(key) : await this.#entry(key);
-    while (entry) {
-      const { metadata, integrity, size } = entry;
+    for (let attempt = 1; entry; attempt++) {
+      const { metadata, size, time } = entry;
       if (isOtherVersion(metadata)) return { ...metadata, body: NO_BYTES };
       try {
         const isSmall = isDirect && size <= DIRECT_READ_BYTES;
@@ -77,9 +81,12 @@ export class Reader {
         });
       } catch (error) {
         if (!isAbsence(error)) throw asDamage(error);
-        // Another process may have just replaced or deleted the entry, and its content with it.
+        // Another process may have just replaced or deleted the entry. Or it is new, a sweep has taken its
+        // content, and its writer is about to write that again.
+        const mayBeRewritten = Math.abs(Date.now() - time) < NEW_ENTRY_MS && attempt < MAX_ATTEMPTS;
+        if (mayBeRewritten) await delay(2 ** attempt);
         entry = await this.#entry(key);
-        if (entry?.integrity === integrity) throw damaged('its content is missing', error);
+        if (entry?.time === time && !mayBeRewritten) throw damaged('its content is missing', error);
       }
     }
     return undefined;
@@ -182,6 +189,6 @@ function checked(bytes: Buffer | undefined, { integrity }: OwnEntry): Buffer {
 }
 
 function asDamage(error: unknown): unknown {
-  const isDamage = codeOf(error) === 'EISDIR' || (error instanceof SyntaxError && codeOf(error) !== DAMAGED);
+  const isDamage = codeOf(error) === 'EISDIR' || error instanceof SyntaxError;
   return isDamage ? damaged('one of its files is not what it should be', error) : error;
 }
