@@ -59,10 +59,6 @@ export class Files {
     return isDone(() => (this.isDirect ? fs.unlinkSync : pooled.unlink)(path));
   }
 
-  async makeFolder(path: string): Promise<void> {
-    await (this.isDirect ? fs.mkdirSync : pooled.mkdir)(path, { recursive: true });
-  }
-
   removeIfEmpty(path: string): Promise<boolean> {
     return isDone(() => (this.isDirect ? fs.rmdirSync : pooled.rmdir)(path)).catch(() => false);
   }

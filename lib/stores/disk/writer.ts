@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
-import { dirname } from 'node:path';
 import type { Writable } from 'node:stream';
 import type Cacache from 'cacache';
 import { asBuffer, NO_BYTES } from '../../values/bytes.js';
@@ -8,12 +7,11 @@ import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
 import { BLOCK_BYTES, type Files } from './files.js';
-import { ALGORITHM, integrityOf, type Layout } from './layout.js';
+import { ALGORITHM, type Layout } from './layout.js';
 import { ownerTag } from './owner.js';
 
 /** Upkeep in another process may remove an empty folder, or unused content, under a write. */
 const MAX_ATTEMPTS = 5;
-const CHEAPLY_HASHED_BYTES = 128 * 1024;
 
 /** Loaded by the first write: a hit doesn't need it. */
 let cacache: typeof Cacache | undefined;
@@ -33,10 +31,7 @@ export class Writer {
     const { put } = await loadCacache();
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       try {
-        const [integrity] = await Promise.all([
-          put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head)),
-          this.#makeFolders(key, body),
-        ]);
+        const integrity = await put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head));
         if (await this.#confirm(key, String(integrity))) return;
       } catch (error) {
         // cacache reports a failed move as EEXIST, whatever the cause.
@@ -99,13 +94,6 @@ export class Writer {
     }
     await stored;
     return this.#confirm(key, integrity);
-  }
-
-  /** Making folders is the slowest part of a small write, and cacache does it only as it comes to each. */
-  async #makeFolders(key: string, body: Uint8Array): Promise<void> {
-    const paths = [this.#layout.bucketOf(key)];
-    if (body.byteLength <= CHEAPLY_HASHED_BYTES) paths.unshift(this.#layout.contentOf(integrityOf(body)));
-    await Promise.allSettled(paths.map((path) => this.#files.makeFolder(dirname(path))));
   }
 
   #optionsFor(metadata: RecordHead): Cacache.put.Options {
