@@ -27,7 +27,9 @@ function inParallel(count, width, work) {
 }
 
 async function footprint() {
-  await delay(100);
+  // Twice, since buffers are freed some time after the collection that finds them.
+  globalThis.gc();
+  await delay(200);
   globalThis.gc();
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   const descriptors = readdirSync('/dev/fd').length;

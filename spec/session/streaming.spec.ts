@@ -43,12 +43,11 @@ describe('streaming', () => {
 
   it('decompresses as it goes, and notices a compressed body that stalls', async () => {
     const zipped = gzipSync(LARGE, { level: 1 });
-    world.serve(
-      ({ path }, response) =>
-        void response
-          .writeHead(200, { 'content-encoding': 'gzip' })
-          [path === '/' ? 'end' : 'write'](zipped.subarray(0, path === '/' ? undefined : 99)),
-    );
+    world.serve(({ path }, response) => {
+      response.writeHead(200, { 'content-encoding': 'gzip' });
+      if (path === '/') response.end(zipped);
+      else response.write(zipped.subarray(0, 99));
+    });
     const session = world.session();
     expect([await streamed(session), await streamed(session)]).to.eql(['miss network', 'hit disk']);
     expect(await rejection(session.get(`${world.url}/stall`, { timeout: 50 }))).to.be.instanceOf(
