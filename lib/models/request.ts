@@ -37,8 +37,7 @@ export function parseMethod(method: unknown): string {
   throw invalid('method', method, "an HTTP method such as 'GET'");
 }
 
-export function parseUrl(name: string, input: unknown): URL {
-  const accepted = 'an absolute http: or https: URL';
+export function parseUrl(name: string, input: unknown, accepted = 'an absolute http: or https: URL'): URL {
   if (typeof input !== 'string' && !(input instanceof URL)) throw invalidSecret(name, input, accepted);
   const url = URL.parse(String(input));
   if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;

@@ -25,6 +25,7 @@ const BUILT_IN_FIELDS: Fields = [
 const REMEMBERED_BYTES = 8_000_000;
 const REQUEST_OVERHEAD_BYTES = 1800;
 
+const ACCEPTED_URL = 'an absolute http: or https: URL, or a path if the session has a `baseUrl`';
 const ABSOLUTE_URL = /^\s*[a-z][a-z\d+.-]*:\/\//i;
 
 /** Makes a `CachedRequest` of a call and the session's defaults. The same call again gets the same object. */
@@ -82,7 +83,7 @@ export class Requests {
   /** The absolute URL for what a caller gave. */
   resolve(url: string | URL): URL {
     const base = this.#base;
-    if (!base || typeof url !== 'string' || ABSOLUTE_URL.test(url)) return parseUrl('url', url);
+    if (!base || typeof url !== 'string' || ABSOLUTE_URL.test(url)) return parseUrl('url', url, ACCEPTED_URL);
     const isSamePath = /^([?#]|$)/.test(url);
     const path = isSamePath
       ? base.pathname + url

@@ -1,4 +1,4 @@
-import { invalid, invalidSecret, show } from './check.js';
+import { show } from './check.js';
 
 /** What other libraries call our options, in lower case and without separators. */
 const ALIASES = new Map(
@@ -28,7 +28,10 @@ const ALIASES = new Map(
 export function checkOptionNames(owner: string, options: unknown, known: readonly string[]): void {
   if (typeof options !== 'object' || options === null || Symbol.iterator in options) {
     // A bare string in place of options is often a token or a URL with a password.
-    throw (typeof options === 'string' ? invalidSecret : invalid)(owner, options, 'an object of options');
+    const given = typeof options === 'string' ? 'a string' : show(options);
+    throw new TypeError(
+      `Invalid options for ${owner}: got ${given}, expected an object such as { ${known[0]}: … }`,
+    );
   }
   for (const name in options) {
     if (known.includes(name)) continue;

@@ -91,6 +91,13 @@ describe('bad options', () => {
     }
   });
 
+  it('says what to pass in place of a bare string, without showing it', async () => {
+    const { message } = await rejection(world.session().cache.delete('https://site.test/?token=hunter2'));
+    expect(message).to.equal(
+      'Invalid options for a selector: got a string, expected an object such as { url: … }',
+    );
+  });
+
   it('refuses an unknown event', () => {
     expect(() => world.session().on('error', () => {})).to.throw(TypeError, /cacheError/);
   });
