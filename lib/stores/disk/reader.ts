@@ -12,7 +12,7 @@ import type { BodyHandle, FoundRecord, RecordHead } from '../record.js';
 import { isAbsence, type Files } from './files.js';
 import { ALGORITHM, integrityOf, parseBucket, readContentDirectly, readTextDirectly } from './layout.js';
 import type { IndexEntry, Layout } from './layout.js';
-import { turnIfBusy } from './pacing.js';
+import { turnIfBusy } from '../../values/event-loop.js';
 import { walk } from './walk.js';
 
 /** Larger content goes through the thread pool even with `directRead`. */
