@@ -15,6 +15,7 @@ const LAYERS = {
   cookies: ['values', 'models'],
   tiers: ['values', 'models', 'stores', 'serializers'],
   exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'tiers'],
+  cache: ['values', 'models', 'policy', 'keys', 'stores', 'tiers', 'exchange'],
   session: [
     'values',
     'models',
@@ -26,8 +27,9 @@ const LAYERS = {
     'cookies',
     'tiers',
     'exchange',
+    'cache',
   ],
-  cli: ['values', 'models', 'keys', 'serializers', 'stores', 'tiers', 'session'],
+  cli: ['values', 'models', 'keys', 'serializers', 'stores', 'cache', 'session'],
 };
 
 /** Packages that one folder keeps to itself. */

@@ -1,12 +1,13 @@
 export { CookieJar } from 'tough-cookie';
 
+export type { VerifyResult } from './cache/catalog.js';
+export type { Selector } from './cache/selector.js';
 export { KeyBuilder, type KeyOptions } from './keys/key-builder.js';
 export type { CacheStatus } from './models/answer.js';
 export type { CacheMode } from './models/call.js';
 export type { Entry, EntrySummary } from './models/entry.js';
 export {
   BodyTooLargeError,
-  HTTPError,
   NetworkError,
   SessionError,
   TimeoutError,
@@ -14,9 +15,10 @@ export {
 } from './models/errors.js';
 export type { HeadersInput } from './models/fields.js';
 export type { Link } from './models/links.js';
+export type { CacheReasonCode } from './models/reason.js';
 export { CachedRequest, type CachedRequestInit } from './models/request.js';
 export type { CachedResponseInit, CachedResponseJson } from './models/response-forms.js';
-export { CachedResponse, type StreamedResponse } from './models/response.js';
+export { CachedResponse, HTTPError, type StreamedResponse } from './models/response.js';
 export { Policy } from './policy/policy.js';
 export type { PolicyOptions } from './policy/rules.js';
 export type { UrlPattern, UrlTtl } from './policy/url-rules.js';
@@ -26,8 +28,8 @@ export {
 } from './serializers/compressed-serializer.js';
 export { EncryptedSerializer, type EncryptedSerializerOptions } from './serializers/encrypted-serializer.js';
 export { Serializer } from './serializers/serializer.js';
-export type { CacheInfo, SessionCache } from './session/cache.js';
 export { CachedSession } from './session/cached-session.js';
+export type { CacheInfo, SessionCache } from './session/cache.js';
 export type { CacheError, SessionEvents, Stats } from './session/monitor.js';
 export type {
   AfterResponseHook,
@@ -42,13 +44,11 @@ export type {
   SessionOptions,
   StreamOptions,
 } from './session/options.js';
-export type { Selector } from './session/selector.js';
 export { DiskStore, type DiskOptions, type DiskStoreOptions } from './stores/disk/disk-store.js';
 export { MemoryStore, type MemoryOptions } from './stores/memory-store.js';
 export type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from './stores/record.js';
 export { Store, type Lookup, type StoreEvent } from './stores/store.js';
-export type { VerifyResult } from './tiers/catalog.js';
-export type { EvictEvent } from './tiers/held.js';
+export type { EvictEvent } from './tiers/stored-entry.js';
 export type { AgentOptions } from './transport/agents.js';
 export type { RateLimitOptions } from './transport/rate-limiter.js';
 export type { RetryOptions, RetryState } from './transport/retry.js';

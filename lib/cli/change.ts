@@ -1,4 +1,4 @@
-import { isEmptySelector } from '../session/selector.js';
+import { isEmptySelector } from '../cache/selector.js';
 import { UsageError } from './arguments.js';
 import { selectorOf, type Command, type Context } from './context.js';
 import { countOf, print, printJson } from './output.js';

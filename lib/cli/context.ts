@@ -1,8 +1,8 @@
+import { Catalog } from '../cache/catalog.js';
+import type { Selector } from '../cache/selector.js';
 import type { SessionCache } from '../session/cache.js';
 import { CachedSession } from '../session/cached-session.js';
-import type { Selector } from '../session/selector.js';
 import { DiskStore } from '../stores/disk/disk-store.js';
-import { Catalog } from '../tiers/catalog.js';
 import type { Flags, Invocation } from './arguments.js';
 import { countOf, printError, Progress } from './output.js';
 

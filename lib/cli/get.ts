@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { StringDecoder } from 'node:string_decoder';
-import { HTTPError } from '../models/errors.js';
+import { HTTPError } from '../models/response.js';
 import { contentLengthOf } from '../models/fields.js';
 import type { StreamedResponse } from '../models/response.js';
 import type { DownloadProgress } from '../session/options.js';

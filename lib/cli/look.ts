@@ -1,6 +1,6 @@
 import { firstUrlOf, summarize, type EntryHead } from '../models/entry.js';
 import { Secrets } from '../models/secrets.js';
-import type { Selector } from '../session/selector.js';
+import type { Selector } from '../cache/selector.js';
 import { formatSize } from '../values/size.js';
 import { UsageError } from './arguments.js';
 import { selectorOf, type Command, type Context } from './context.js';

@@ -42,7 +42,7 @@ export class CookieFile {
       }
     }
     this.#isLoaded = true;
-    tracker.listeners.add(() => this.#queueSave(tracker));
+    tracker.listen(this.#queueSave);
   }
 
   /** Resolves once the changes so far are in the file, or have been reported as a fault. */
@@ -62,16 +62,17 @@ export class CookieFile {
     tracker.loadNotes(handedOut);
   }
 
-  #queueSave(tracker: JarTracker): void {
+  readonly #queueSave = (): void => {
     if (this.#isSaveQueued) return;
     this.#isSaveQueued = true;
     this.#saving = this.#saving
       .then(() => {
         this.#isSaveQueued = false;
-        return this.#write(JSON.stringify({ ...this.#jar.serializeSync(), handedOut: tracker.saveNotes() }));
+        const handedOut = JarTracker.of(this.#jar).saveNotes();
+        return this.#write(JSON.stringify({ ...this.#jar.serializeSync(), handedOut }));
       })
       .catch(this.#onFault);
-  }
+  };
 
   async #write(text: string): Promise<void> {
     const temporary = `${this.#path}.${randomUUID()}.tmp`;

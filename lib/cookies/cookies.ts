@@ -1,6 +1,5 @@
 import { Cookie, MemoryCookieStore, type CookieJar } from 'tough-cookie';
 import { getAllFields, getField, mergeFields, type Fields } from '../models/fields.js';
-import type { CachedRequest } from '../models/request.js';
 import type { Awaitable } from '../values/check.js';
 import type { CookieFile } from './cookie-file.js';
 import { JarTracker } from './jar-tracker.js';
@@ -13,20 +12,23 @@ export interface CookieView {
   readonly identity: string;
   /** Whether it holds cookies that a login could yet turn into identity. */
   readonly isLoose: boolean;
+  readonly basis?: Basis;
+}
+
+/** The state of the jar that a view was made from. */
+interface Basis {
+  readonly version: number;
+  readonly validUntil: number;
+  /** The jar hands out its own objects, and a caller may set `value` on one without its knowing. */
+  readonly values: readonly (readonly [Cookie, string])[];
 }
 
 export const NO_COOKIES: CookieView = { header: '', identity: '', isLoose: false };
 
+const COOKIE_OVERHEAD_BYTES = 500;
+
 /** RFC 6265bis caps a cookie's life. */
 const MAX_COOKIE_AGE_S = 400 * 24 * 60 * 60;
-
-interface Remembered {
-  view: CookieView;
-  version: number;
-  validUntil: number;
-  /** The jar hands out its own objects, and a caller may set `value` on one without its knowing. */
-  values: [Cookie, string][];
-}
 
 /** A session's dealings with its jar. */
 export class Cookies {
@@ -34,7 +36,6 @@ export class Cookies {
   readonly #tracker: JarTracker;
   readonly #match: 'auto' | boolean | readonly string[];
   readonly #file: CookieFile | undefined;
-  readonly #remembered = new WeakMap<CachedRequest, Remembered>();
 
   constructor(jar: CookieJar, match: 'auto' | boolean | readonly string[], file: CookieFile | undefined) {
     this.#jar = jar;
@@ -48,25 +49,18 @@ export class Cookies {
     return this.#jar;
   }
 
-  /** The same object for as long as the cookies are the same. */
-  viewFor(request: CachedRequest): Awaitable<CookieView> {
+  /** The cookies for a URL. That is `earlier`, a view of the same URL, for as long as it holds. */
+  viewFor(url: string, earlier?: CookieView): Awaitable<CookieView> {
     const { jar } = this;
     // Any other store may be changed from outside.
-    if (jar.store.constructor !== MemoryCookieStore) return this.viewAt(request.url);
-    const known = this.#remembered.get(request);
-    if (known?.version === this.#tracker.version && isStillTrue(known)) return known.view;
+    if (jar.store.constructor !== MemoryCookieStore) return this.viewAt(url);
+    const { version } = this.#tracker;
+    if (earlier?.basis?.version === version && stillHolds(earlier.basis)) return earlier;
 
-    const cookies = jar.getCookiesSync(request.url, { sort: true });
-    const view = this.#viewOf(cookies);
-    const isSame = known?.view.header === view.header && known.view.identity === view.identity;
-    const remembered: Remembered = {
-      view: isSame ? known.view : view,
-      version: this.#tracker.version,
-      validUntil: Math.min(...cookies.map((cookie) => cookie.expiryTime() ?? Infinity)),
-      values: cookies.map((cookie) => [cookie, cookie.value]),
-    };
-    this.#remembered.set(request, remembered);
-    return remembered.view;
+    const cookies = jar.getCookiesSync(url, { sort: true });
+    const validUntil = Math.min(...cookies.map((cookie) => cookie.expiryTime() ?? Infinity));
+    const values = cookies.map((cookie) => [cookie, cookie.value] as const);
+    return { ...this.#viewOf(cookies), basis: { version, validUntil, values } };
   }
 
   async viewAt(url: string): Promise<CookieView> {
@@ -129,9 +123,14 @@ export class Cookies {
   }
 }
 
-function isStillTrue({ validUntil, values }: Remembered): boolean {
+function stillHolds({ validUntil, values }: Basis): boolean {
   for (const pair of values) if (pair[0].value !== pair[1]) return false;
   return validUntil === Infinity || Date.now() < validUntil;
+}
+
+/** The most memory that a view keeps alive, once the jar has let go of its cookies. */
+export function viewBytes({ header, identity, basis }: CookieView): number {
+  return 3 * header.length + identity.length + COOKIE_OVERHEAD_BYTES * (basis?.values.length ?? 0);
 }
 
 /** A request's fields with the jar's cookies. A cookie that the caller set by hand wins over its namesake. */

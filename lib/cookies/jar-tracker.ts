@@ -31,8 +31,8 @@ export class JarTracker {
 
   /** Grows with every change. */
   version = 0;
-  readonly listeners = new Set<() => void>();
 
+  readonly #listeners = new Set<WeakRef<() => void>>();
   readonly #notes = new LRUCache<string, Map<string, Note>>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #handedOut = new WeakMap<Cookie, 'arriving' | 'noted'>();
   readonly #writesInFlight = new Map<string, number>();
@@ -54,6 +54,12 @@ export class JarTracker {
     watch('removeCookie', (domain: string, path: string, key: string) => this.#forget({ domain, path, key }));
     watch('removeCookies');
     watch('removeAllCookies', () => this.#notes.clear());
+  }
+
+  /** Calls `listener` at each change, for as long as something else keeps it: a jar may outlive its sessions. */
+  listen(listener: () => void): void {
+    for (const earlier of this.#listeners) if (!earlier.deref()) this.#listeners.delete(earlier);
+    this.#listeners.add(new WeakRef(listener));
   }
 
   /** Marks a cookie from a plain GET, before it goes into the jar. */
@@ -118,6 +124,6 @@ export class JarTracker {
 
   #changed(): void {
     this.version++;
-    for (const listener of this.listeners) listener();
+    for (const listener of this.#listeners) listener.deref()?.();
   }
 }

@@ -1,186 +1,155 @@
-import type { Cookies } from '../cookies/cookies.js';
-import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
-import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
-import { TooManyRedirectsError } from '../models/errors.js';
-import type { CachedRequest } from '../models/request.js';
+import { because } from '../models/reason.js';
 import { decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
-import type { Finding } from '../tiers/search.js';
-import type { Tiers } from '../tiers/tiers.js';
-import type { Agents } from '../transport/agents.js';
-import type { RateLimiter } from '../transport/rate-limiter.js';
-import { isRedirectStatus, redirectedRequest } from '../transport/redirects.js';
+import type { LookupResult } from '../tiers/stored-entry.js';
+import { isRedirectStatus } from '../transport/redirects.js';
 import { unlessAborted } from '../values/abort.js';
 import type { Awaitable } from '../values/check.js';
-import type { Call, Job } from './call.js';
-import { Collapser } from './collapser.js';
-import { Fetcher, type Errand } from './fetcher.js';
-import { Inspector } from './inspector.js';
-import { Keeper } from './keeper.js';
-import { Keyer } from './keyer.js';
-import { Origin, redirectedCall } from './origin.js';
-import { discard, isOriginError, withRetries } from './retrying.js';
-import { BodyGoneError, refusal, Shelf } from './shelf.js';
+import { discard, gatewayTimeout, missOf, withResult } from './answers.js';
+import type { CacheKeys } from './cache-keys.js';
+import type { Attempt, Collapser } from './collapse.js';
+import type { Forwarder } from './forward.js';
+import type { HeadUpdater } from './head.js';
+import type { Lifecycle } from './lifecycle.js';
+import { HIT, type Reader } from './read.js';
+import { followRedirects } from './redirects.js';
+import { isOriginError, withRetries } from './retry.js';
+import { teeBody } from './tee-body.js';
+import type { Call, Forward, Transaction } from './transaction.js';
+import type { Writer } from './write.js';
 
-export interface ExchangeOptions {
-  policy: Policy;
-  keyBuilder: KeyBuilder;
-  cacheKey: (request: CachedRequest) => string;
-  tiers: Tiers;
-  cookies: Cookies | undefined;
-  agents: Agents;
-  limiter: RateLimiter | undefined;
-  clock: () => number;
-  maxBodyBytes: number;
-}
-
-/** Carries out the policy's decisions: key, lookup, decision, network, store. Every kind of call goes through it. */
+/** Every call goes through here, top to bottom: key, lookup, decision, forward, write. The rules are in `policy/`. */
 export class Exchange {
-  readonly inspector: Inspector;
-
-  readonly #policy: Policy;
-  readonly #clock: () => number;
-  readonly #keyer: Keyer;
-  readonly #shelf: Shelf;
-  readonly #fetcher: Fetcher;
-  readonly #collapser: Collapser;
-
-  constructor(options: ExchangeOptions) {
-    const { policy, keyBuilder, tiers } = options;
-    const { namespace } = keyBuilder;
-    const invalidate = async (url: string) => {
-      if (policy.rules.invalidateOnWrite) await tiers.invalidate(keyBuilder.groupOf(url), namespace);
-    };
-    const origin = new Origin({ ...options, cacheControl: policy.rules.cacheControl, invalidate });
-    const keyer = (this.#keyer = new Keyer(keyBuilder, options.cacheKey, options.cookies));
-    const shelf = (this.#shelf = new Shelf({ ...options, keyer }));
-    const keeper = new Keeper({ ...options, keyer, namespace });
-    const fetcher = (this.#fetcher = new Fetcher({ ...options, origin, shelf, keeper }));
-    this.#collapser = new Collapser({ ...options, keyer, shelf, fetcher });
-    this.inspector = new Inspector({ ...options, keyer, shelf, keeper });
-    this.#policy = policy;
-    this.#clock = options.clock;
-  }
+  constructor(
+    private readonly policy: Policy,
+    private readonly keys: CacheKeys,
+    private readonly reader: Reader,
+    private readonly collapser: Collapser,
+    private readonly forwarder: Forwarder,
+    private readonly writer: Writer,
+    private readonly heads: HeadUpdater,
+    private readonly lifecycle: Lifecycle,
+    private readonly clock: () => number,
+  ) {}
 
   /** A memory hit is answered at once, without a promise. */
   answer(call: Call): Awaitable<Answer> {
     call.signal?.throwIfAborted();
-    const first = this.#answerHop(call);
-    return first instanceof Promise || isRedirectStatus(first.reply.status)
-      ? this.#follow(call, first)
-      : first;
+    const first = this.#key(call);
+    if (!(first instanceof Promise) && !isRedirectStatus(first.reply.status)) return first;
+    return this.lifecycle.runCall(followRedirects(call, first, (next) => this.#key(next)));
   }
 
-  /** Resolves when the background refreshes have ended. */
-  settled(): Promise<void> {
-    return this.#collapser.settled();
-  }
-
-  /** Follows the redirects that were cached, or are to be cached, one hop at a time. */
-  async #follow(first: Call, firstAnswer: Awaitable<Answer>): Promise<Answer> {
-    const { followsRedirects, maxRedirects } = first.sending;
-    const redirects: Answer<Content>[] = [];
-    let answer = await firstAnswer;
-    for (let call = first; followsRedirects && answer.reply.history.length === 0;) {
-      const next = redirectedRequest(call.request, answer.reply);
-      if (!next) break;
-      discard(answer);
-      if (redirects.push({ ...answer, body: Content.empty }) > maxRedirects) {
-        throw new TooManyRedirectsError(first.request, maxRedirects);
-      }
-      const wasWrite = !isSafeMethod(call.request.method) && answer.expiresAt === undefined;
-      call = redirectedCall(call, next, wasWrite || call.followsWrite === true);
-      answer = await this.#answerHop(call);
+  /** 1. Key the call, unless it bypasses the cache. */
+  #key(call: Call): Awaitable<Answer> {
+    const plan = planCall(call, this.policy);
+    if (plan.kind !== 'lookup') {
+      if (plan.kind === 'refuse') return gatewayTimeout(call, this.clock(), plan.reason);
+      return withRetries(call, this.clock, () => this.forwarder.bypass(call, plan.reason));
     }
-    return redirects.length === 0 ? answer : afterRedirects(first.request, redirects, answer);
+    const cacheKey = this.keys.of(call);
+    if (cacheKey instanceof Promise)
+      return cacheKey.then((key) => this.#lookUp({ call, plan, cacheKey: key }));
+    const transaction = { call, plan, cacheKey };
+    return this.reader.memoryHit(transaction) ?? this.#lookUp(transaction);
   }
 
-  #answerHop(call: Call): Awaitable<Answer> {
-    const plan = planCall(call, this.#policy);
-    if (plan.kind !== 'look') {
-      if (plan.kind === 'refuse') return refusal(call, this.#clock(), plan.reason);
-      return withRetries(call, this.#clock, () => this.#fetcher.bypass(call, plan.reason));
-    }
-    const keyed = this.#keyer.key(call);
-    if (keyed instanceof Promise) return keyed.then((known) => this.#look({ call, plan, keyed: known }));
-    const job = { call, plan, keyed };
-    return this.#shelf.quickHit(job) ?? this.#look(job);
+  /** 2. Look for a stored entry. */
+  async #lookUp(transaction: Transaction): Promise<Answer> {
+    const { signal } = transaction.call;
+    const lookup = this.reader.lookup(transaction);
+    if (signal) this.lifecycle.finishInBackground(() => lookup);
+    return this.#decide(transaction, await unlessAborted(lookup, signal));
   }
 
-  async #look(job: Job): Promise<Answer> {
-    const finding: Finding =
-      job.plan.mode === 'reload'
-        ? { reason: 'cacheMode is reload' }
-        : await unlessAborted(this.#shelf.find(job), job.call.signal);
-    try {
-      return await this.#act(job, finding);
-    } catch (error) {
-      if (!(error instanceof BodyGoneError)) throw error;
-      return this.#act(job, { reason: 'the stored entry is unreadable' });
-    }
-  }
-
-  async #act(job: Job, { held, reason }: Finding): Promise<Answer> {
-    const { call, plan, keyed } = job;
-    const nowMs = this.#clock();
-    const decision = held ? decide(nowMs, plan, held.head) : decideMiss(plan, reason);
+  /** 3. Serve it, or go on to the origin. */
+  async #decide(transaction: Transaction, { entry, reason }: LookupResult): Promise<Answer> {
+    const { call, plan, cacheKey } = transaction;
+    const decision = entry ? decide(this.clock(), plan, entry.head) : decideMiss(plan, reason);
     switch (decision.kind) {
       case 'refuse':
-        return refusal(call, nowMs, decision.reason, keyed.key);
+        return gatewayTimeout(call, this.clock(), decision.reason, cacheKey.key);
       case 'fetch':
       case 'revalidate':
-        return this.#fetch({ job, held, reason: decision.reason });
+        return this.#forward({ transaction, entry, reason: decision.reason });
       case 'serve':
       case 'serve-stale':
       case 'serve-and-refresh': {
-        if (plan.wishes.tags.length > 0) await this.#shelf.tag(job, held!);
-        if (decision.kind === 'serve') return this.#shelf.serve(job, held!, { cacheStatus: 'hit', nowMs });
-        if (decision.kind === 'serve-and-refresh') this.#collapser.refresh({ job, held, reason: 'expired' });
-        return this.#shelf.serve(job, held!, { cacheStatus: 'stale', nowMs, reason: decision.reason });
+        const occasion =
+          decision.kind === 'serve' ? HIT : { cacheStatus: 'stale' as const, reason: decision.reason };
+        const answer = await this.reader.serve(transaction, entry!, occasion);
+        if (!answer) return this.#decide(transaction, { reason: because('unreadable') });
+        if (decision.kind === 'serve-and-refresh') {
+          this.collapser.refresh({ transaction, entry, reason: because('expired') }, this.#fetch);
+        }
+        return answer;
       }
     }
   }
 
-  async #fetch(errand: Errand): Promise<Answer> {
-    const { job } = errand;
+  /** 4. Join another call's request or make one, and fall back on the entry if the origin fails. */
+  async #forward(forward: Forward): Promise<Answer> {
+    const { transaction, entry } = forward;
+    const { call, plan, cacheKey } = transaction;
     let answer: Answer;
     try {
-      answer = await withRetries(job.call, this.#clock, () => this.#collapser.fetch(errand));
+      answer = await withRetries(call, this.clock, () => this.collapser.share(forward, this.#fetch));
     } catch (error) {
       if (!isOriginError(error)) throw error;
-      const stale = await this.#shelf.standIn(job, errand.held, error.code);
+      const stale = await this.reader.serveIfError(forward, error.code);
       if (stale) return stale;
-      const { call, plan, keyed } = job;
-      if (!call.sending.answersOutages || !errand.held || !isStaleForbidden(plan, errand.held.head))
-        throw error;
-      return refusal(
+      if (!call.settings.answersOutages || !entry || !isStaleForbidden(plan, entry.head)) throw error;
+      const timeout = gatewayTimeout(
         call,
-        this.#clock(),
-        `the origin failed (${error.code}), and forbids a stale response`,
-        keyed.key,
+        this.clock(),
+        because('stale-forbidden', error.code),
+        cacheKey.key,
       );
+      return { ...timeout, forwardedFor: forward.reason };
     }
     const { status } = answer.reply;
-    const stale =
-      isFailureStatus(status) && (await this.#shelf.standIn(job, errand.held, `status ${status}`));
+    const stale = isFailureStatus(status) && (await this.reader.serveIfError(forward, `status ${status}`));
     if (stale) discard(answer);
-    else if (job.call.request.method === 'HEAD' && job.plan.rules.cacheControl)
-      await this.inspector.applyHead(job, answer);
+    else if (call.request.method === 'HEAD') await this.heads.apply(transaction, answer);
     return stale || answer;
   }
+
+  /** 5. Send the request, and write what comes back. */
+  readonly #fetch = async (attempt: Attempt): Promise<Answer> => {
+    const { transaction, entry, reason, shared } = attempt;
+    const response = await this.forwarder.send(attempt);
+    const { reply } = response;
+    const candidate = { ...attempt, ...response };
+    const write = async (...args: WriteArguments) =>
+      this.forwarder.conclude(attempt, response, await this.writer.write(candidate, ...args));
+
+    // A 304: the stored body gets a new head.
+    if (entry && response.isConfirmation) {
+      const result = await write(entry.body);
+      const renewed = result.kind === 'stored' ? { ...entry, head: result.head } : entry;
+      const answer = await this.reader.serve(transaction, renewed, { cacheStatus: 'revalidated', reply });
+      return answer ? withResult(answer, reason, result) : this.#fetch({ ...attempt, entry: undefined });
+    }
+
+    // A whole body is stored before the call resolves.
+    const content = await this.forwarder.readBody(transaction.call, response);
+    if (content) return withResult(missOf(transaction, reply, content), reason, await write(content));
+
+    // A streamed body is stored as it is read. Nobody reads that of a refresh, so it goes straight to the cache.
+    const admission = await this.writer.admit(candidate);
+    if (attempt.isRefresh || admission?.kind === 'skip') {
+      const result = await write(response.chunks(), admission);
+      if (attempt.isRefresh) shared.cancel();
+      const body = attempt.isRefresh ? Content.empty : teeBody(response, shared);
+      return withResult(missOf(transaction, reply, body), reason, result);
+    }
+    const body = teeBody(response, shared, (chunks) => write(chunks, admission));
+    const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);
+    return { ...missOf(transaction, reply, body), reason, forwardedFor: reason, expiresAt };
+  };
 }
 
-function afterRedirects(request: CachedRequest, redirects: Answer<Content>[], last: Answer): Answer {
-  const hops = redirects.map((hop) => ({ ...hop.reply, url: hop.request.url }));
-  const [firstLater, ...rest] = last.reply.history;
-  const later = firstLater ? [{ ...firstLater, url: last.request.url }, ...rest] : [];
-  const reply = {
-    ...last.reply,
-    url: firstLater ? last.reply.url : last.request.url,
-    history: [...hops, ...later],
-  };
-  return { ...last, request, reply, redirects: firstLater ? undefined : redirects };
-}
+type WriteArguments = Parameters<Writer['write']> extends [unknown, ...infer Rest] ? Rest : never;

@@ -5,7 +5,6 @@ import { Secrets } from '../models/secrets.js';
 import { checkTexts, invalid } from '../values/check.js';
 import { sha256 } from '../values/hash.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { remember } from '../values/remember.js';
 import { digestBody } from './normalize-body.js';
 import { normalizePairs, normalizeUrl } from './normalize-url.js';
 
@@ -92,12 +91,12 @@ export class KeyBuilder {
    * The method and the identity are part of the key whatever this returns. It is hashed, never stored.
    */
   build(request: CachedRequest): string {
-    return this.#build(request);
+    return request.derive(this.#build);
   }
 
   /** Any string that stands for who asks: by default the credentials in the headers and the query. */
   identity(request: CachedRequest): string {
-    return this.#identity(request);
+    return request.derive(this.#identity);
   }
 
   /** @internal */
@@ -112,7 +111,7 @@ export class KeyBuilder {
     return sha256(JSON.stringify([this.namespace, resource])).slice(0, 32);
   }
 
-  readonly #build = remember(({ url, fields, payload }: CachedRequest) => {
+  readonly #build = ({ url, fields, payload }: CachedRequest) => {
     const matched = this.#matchHeaders;
     const headers = this.#headersWhere(fields, (name) =>
       matched === true ? !UNMATCHED_HEADERS.has(name) : name === 'host' || matched.includes(name),
@@ -121,15 +120,15 @@ export class KeyBuilder {
     const body = hasBody ? digestBody(payload, fields, this.#ignoredParams) : '';
     const target = normalizeUrl(url, (name) => (this.#ignoredParams.has(name) ? 'blank' : 'keep'));
     return `${target} ${JSON.stringify(headers)} ${body}`;
-  });
+  };
 
-  readonly #identity = remember(({ url, fields }: CachedRequest) => {
+  readonly #identity = ({ url, fields }: CachedRequest) => {
     const headers = this.#headersWhere(fields, (name) => this.secrets.isSecretHeader(name));
     const params = normalizePairs(splitQuery(url)[1], (name) =>
       this.secrets.isSecretParam(name) && !this.#ignoredParams.has(name) ? 'keep' : 'drop',
     );
     return headers.length + params.length === 0 ? '' : JSON.stringify([headers, params]);
-  });
+  };
 
   #headersWhere(fields: CachedRequest['fields'], isWanted: (name: string) => boolean): unknown[] {
     const names = fields

@@ -2,12 +2,13 @@ import type { Readable } from 'node:stream';
 import type { Content } from './content.js';
 import type { Reply } from './entry.js';
 import { getField, mergeFields, type Fields } from './fields.js';
+import type { Reason } from './reason.js';
 import type { CachedRequest } from './request.js';
 
 /** How the cache took part in a response. */
 export type CacheStatus = 'hit' | 'miss' | 'revalidated' | 'stale' | 'collapsed' | 'bypass';
 
-/** The outcome of a call, before it is dressed as a `CachedResponse`, a stream or a fetch `Response`. */
+/** The outcome of a call, before it becomes a `CachedResponse`, a stream or a fetch `Response`. */
 export interface Answer<Body = Content | Readable> {
   readonly request: CachedRequest;
   /** May be shared with the memory tier, in which case its first URL is redacted: use `urlOf`. */
@@ -15,7 +16,9 @@ export interface Answer<Body = Content | Readable> {
   readonly body: Body;
   readonly cacheStatus: CacheStatus;
   readonly source: string;
-  readonly reason?: string | undefined;
+  readonly reason?: Reason | undefined;
+  /** Why its request went to the origin, if it did. */
+  readonly forwardedFor?: Reason | undefined;
   readonly key?: string | undefined;
   /** `Infinity` if never; `undefined` if the response is not stored. */
   readonly expiresAt?: number | undefined;
@@ -24,7 +27,7 @@ export interface Answer<Body = Content | Readable> {
   /** The `Age` to report, for a stored response under `cacheControl`. */
   readonly ageSeconds?: number | undefined;
   /** The exchange's record of who asked and how, so that saving the response later puts it in the same place. */
-  readonly job?: object | undefined;
+  readonly transaction?: object | undefined;
   /** The bytes that the origin didn't have to send. */
   readonly savedBytes?: number | undefined;
   /** The redirects that led here, where each was answered on its own. */

@@ -17,7 +17,7 @@ export const CACHE_MODES = [
 export type CacheMode = (typeof CACHE_MODES)[number];
 
 /** A call's own cache options, checked. Where one is `undefined`, the session's applies. */
-export interface CacheWishes {
+export interface CacheOptions {
   readonly ttl: Lifetime | undefined;
   readonly cacheMode: CacheMode | undefined;
   readonly staleIfErrorMs: number | undefined;
@@ -26,12 +26,17 @@ export interface CacheWishes {
 }
 
 /** A request with the cache options that it was made with. */
-export interface Ask {
+export interface RequestWithOptions {
   readonly request: CachedRequest;
-  readonly wishes: CacheWishes;
+  readonly cacheOptions: CacheOptions;
 }
 
 /** RFC 9110 §9.2.1. An unknown method counts as unsafe. */
 export function isSafeMethod(method: string): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || method === 'TRACE';
+}
+
+/** RFC 9110 §9.2.2. */
+export function isIdempotent(method: string): boolean {
+  return isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
 }

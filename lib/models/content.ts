@@ -1,9 +1,11 @@
-import { joinOwned, NO_BYTES } from '../values/bytes.js';
+import { isAscii } from 'node:buffer';
+import type { Awaitable } from '../values/check.js';
+import { collect, joinOwned, NO_BYTES } from '../values/bytes.js';
 import { mediaTypeOf, type Fields } from './fields.js';
 import { decode, detectEncoding } from './text.js';
 
-/** Whether a body of this type keeps its decoded text, and so takes twice its size in memory. */
-export function keepsText(fields: Fields): boolean {
+/** Whether a body of this type keeps its decoded text. */
+function keepsText(fields: Fields): boolean {
   return /^text\/|json|xml|javascript|^$/.test(mediaTypeOf(fields));
 }
 
@@ -20,6 +22,12 @@ export class Content {
     this.#bytes = bytes;
   }
 
+  /** `undefined` if the source fails, or passes `maxBytes`. */
+  static async read(source: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Content | undefined> {
+    const bytes = await collect(source, maxBytes).catch(() => undefined);
+    return bytes && new Content(bytes);
+  }
+
   get bytes(): Buffer {
     return this.#bytes;
   }
@@ -28,6 +36,12 @@ export class Content {
   owned(): Content {
     const { byteLength, buffer } = this.bytes;
     return byteLength === buffer.byteLength ? this : new Content(joinOwned([this.bytes]));
+  }
+
+  /** The most memory that it takes once decoded. One wide character makes V8 use two bytes for each. */
+  footprint(fields: Fields): number {
+    const { bytes } = this;
+    return bytes.length * (!keepsText(fields) ? 1 : isAscii(bytes) ? 2 : 3);
   }
 
   text(fields: Fields): string {
@@ -41,7 +55,7 @@ export class Content {
 }
 
 /** Stands in for a body that is still to be streamed, to learn whether a policy can decide without it. */
-export class UnreadContent extends Content {
+class UnreadContent extends Content {
   wasNeeded = false;
 
   constructor() {
@@ -51,5 +65,21 @@ export class UnreadContent extends Content {
   override get bytes(): Buffer {
     this.wasNeeded = true;
     throw new Error('The body has not been read yet');
+  }
+}
+
+/** What a user's rule says of a body. Without `content`, that is `undefined` if the rule reaches for it. */
+export async function askRule<T>(
+  content: Content | undefined,
+  rule: (content: Content) => Awaitable<T>,
+): Promise<T | undefined> {
+  if (content) return rule(content);
+  const unread = new UnreadContent();
+  try {
+    const result = await rule(unread);
+    return unread.wasNeeded ? undefined : result;
+  } catch (error) {
+    if (unread.wasNeeded) return undefined;
+    throw error;
   }
 }

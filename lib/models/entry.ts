@@ -90,6 +90,15 @@ export function headOf(
   };
 }
 
+export const MAX_TAGS = 64;
+
+/** The entry with these tags too, or itself if it has them or has no room. */
+export function withTags(head: EntryHead, added: readonly string[]): EntryHead {
+  if (added.length === 0) return head;
+  const tags = [...new Set([...head.tags, ...added])].slice(0, MAX_TAGS);
+  return tags.length === head.tags.length ? head : { ...head, tags };
+}
+
 /** The URL that was first asked for. */
 export function firstUrlOf(reply: Reply): string {
   return (reply.history[0] ?? reply).url;

@@ -2,8 +2,6 @@ import { codeOf, toError } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import { formatSize } from '../values/size.js';
 import type { CachedRequest } from './request.js';
-import type { ResponseHead } from './response-head.js';
-import type { CachedResponse } from './response.js';
 
 /** The base of every error that a request can end in. */
 export class SessionError extends Error {
@@ -57,19 +55,5 @@ export class BodyTooLargeError extends SessionError {
   constructor(request: CachedRequest, maxBytes: number) {
     const limit = `the body is larger than maxBodySize (${formatSize(maxBytes)})`;
     super(`${limit}. Read it with session.stream() or session.download()`, request, 'ERR_BODY_TOO_LARGE');
-  }
-}
-
-/** `raiseForStatus()` met a status of 400 or above, or `download()` one outside 200 to 299. */
-export class HTTPError<Response extends ResponseHead = CachedResponse> extends SessionError {
-  override name = 'HTTPError';
-  readonly status: number;
-  /** Not enumerable, so that loggers leave it out. */
-  declare readonly response: Response;
-
-  constructor(response: Response) {
-    super(`${response.status} ${response.statusText}`.trim(), response.request, 'ERR_HTTP_STATUS');
-    this.status = response.status;
-    Object.defineProperty(this, 'response', { value: response });
   }
 }

@@ -74,6 +74,8 @@ export class CachedRequest {
 
   readonly #parts: RequestParts;
   #headers: Headers | undefined;
+  /** Each function given to `derive`, followed by its result. */
+  readonly #derived: unknown[] = [];
 
   constructor(init: CachedRequestInit);
   /** @internal */
@@ -132,6 +134,15 @@ export class CachedRequest {
   /** @internal */
   with(changes: Partial<RequestParts>): CachedRequest {
     return new CachedRequest(undefined, { ...this.#parts, ...changes });
+  }
+
+  /** @internal What `compute` gives for this request, worked out once and kept for as long as the request is. */
+  derive<T>(compute: (request: CachedRequest) => T): T {
+    const derived = this.#derived;
+    for (let at = 0; at < derived.length; at += 2) if (derived[at] === compute) return derived[at + 1] as T;
+    const result = compute(this);
+    derived.push(compute, result);
+    return result;
   }
 
   /** @internal A text that holds URLs, without this request's credentials. */

@@ -6,8 +6,9 @@ import { fieldsOf, type Answer, type CacheStatus } from './answer.js';
 import { Content } from './content.js';
 import { toStoredTime, type Message } from './entry.js';
 import { mergeFields, parseHeaders, type HeadersInput } from './fields.js';
+import type { CacheReasonCode, Reason } from './reason.js';
 import { CachedRequest, parseBytes } from './request.js';
-import type { CachedResponse } from './response.js';
+import type { ResponseHead } from './response-head.js';
 import { mapUrlFields } from './secrets.js';
 
 /** A response made by hand, for a test or for `session.cache.save`. */
@@ -40,6 +41,7 @@ export interface CachedResponseJson extends Message {
   cacheStatus: CacheStatus;
   source: string;
   cacheReason?: string;
+  cacheReasonCode?: CacheReasonCode;
   cacheKey?: string;
 }
 
@@ -77,9 +79,12 @@ export function answerFromInit(init: CachedResponseInit): Answer<Content> {
 }
 
 /** @internal */
-export function answerToJson(response: CachedResponse): CachedResponseJson {
+export function answerToJson(
+  response: ResponseHead & { history: ResponseHead[]; body: Buffer },
+): CachedResponseJson {
   const { request, answer, expiresAtMs } = response;
-  const toMessage = (hop: CachedResponse): Message => ({
+  const { reason } = answer;
+  const toMessage = (hop: ResponseHead): Message => ({
     url: request.showUrl(hop.url),
     status: hop.status,
     statusText: hop.statusText,
@@ -96,7 +101,8 @@ export function answerToJson(response: CachedResponse): CachedResponseJson {
     source: answer.source,
     ...(answer.bornAt !== undefined && { bornAt: answer.bornAt }),
     ...(expiresAtMs !== undefined && { expiresAt: toStoredTime(expiresAtMs) }),
-    ...(answer.reason !== undefined && { cacheReason: answer.reason }),
+    ...(reason && { cacheReason: reason.words }),
+    ...(reason?.code && { cacheReasonCode: reason.code }),
     ...(answer.key !== undefined && { cacheKey: answer.key }),
   };
 }
@@ -118,7 +124,11 @@ export function answerFromJson(input: CachedResponseJson | string): {
     body: new Content(Buffer.from(json.body, 'base64')),
     cacheStatus: json.cacheStatus,
     source: json.source,
-    reason: json.cacheReason,
+    // The JSON of 0.1.0 has the words alone.
+    reason:
+      json.cacheReason === undefined
+        ? undefined
+        : ({ code: json.cacheReasonCode, words: json.cacheReason } as Reason),
     key: json.cacheKey,
     bornAt: json.bornAt,
     expiresAt: json.expiresAt === null ? Infinity : json.expiresAt,

@@ -2,9 +2,9 @@ import { inspect } from 'node:util';
 import { endOf, parseCutoff, parseTtl, type Duration, type Ttl } from '../values/duration.js';
 import { printable } from '../values/printable.js';
 import { fieldsOf, isFromCache, urlOf, type Answer, type CacheStatus } from './answer.js';
-import { HTTPError } from './errors.js';
 import { getAllFields, toHeaders } from './fields.js';
 import { parseLinks, type Link } from './links.js';
+import type { CacheReasonCode } from './reason.js';
 import type { CachedRequest } from './request.js';
 
 /** What buffered and streamed responses have in common: everything but the body. */
@@ -75,7 +75,12 @@ export abstract class ResponseHead {
 
   /** In a few words, why it missed, wasn't stored or was served stale. */
   get cacheReason(): string | undefined {
-    return this.#answer.reason;
+    return this.#answer.reason?.words;
+  }
+
+  /** The same reason as a stable code, for programs and metrics. */
+  get cacheReasonCode(): CacheReasonCode | undefined {
+    return this.#answer.reason?.code;
   }
 
   /** The key of its entry; `undefined` if the cache was bypassed. */
@@ -121,10 +126,7 @@ export abstract class ResponseHead {
   }
 
   /** Throws an `HTTPError` for a status of 400 or above, and otherwise returns the response. */
-  raiseForStatus(): this {
-    if (this.status >= 400) throw new HTTPError(this);
-    return this;
-  }
+  abstract raiseForStatus(): this;
 
   /** @internal */
   get answer(): Answer {

@@ -3,6 +3,7 @@ import { checkCount } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import type { Answer } from './answer.js';
 import { Content } from './content.js';
+import { SessionError } from './errors.js';
 import { getField } from './fields.js';
 import { answerFromInit, answerFromJson, answerToJson } from './response-forms.js';
 import type { CachedResponseInit, CachedResponseJson } from './response-forms.js';
@@ -90,6 +91,11 @@ export class CachedResponse extends ResponseHead {
     return Readable.from(this.chunks(), { objectMode: false });
   }
 
+  /** Throws an `HTTPError` for a status of 400 or above, and otherwise returns the response. */
+  raiseForStatus(): this {
+    return unlessFailed(this);
+  }
+
   /** Plain data that `fromJSON` takes back: lossless, but for credentials. */
   toJSON(): CachedResponseJson {
     return answerToJson(this);
@@ -112,6 +118,30 @@ export class StreamedResponse extends ResponseHead {
   get history(): CachedResponse[] {
     return historyOf(this);
   }
+
+  /** Throws an `HTTPError` for a status of 400 or above, and otherwise returns the response. */
+  raiseForStatus(): this {
+    return unlessFailed(this);
+  }
+}
+
+/** `raiseForStatus()` met a status of 400 or above, or `download()` one outside 200 to 299. */
+export class HTTPError<Response extends ResponseHead = CachedResponse> extends SessionError {
+  override name = 'HTTPError';
+  readonly status: number;
+  /** Not enumerable, so that loggers leave it out. */
+  declare readonly response: Response;
+
+  constructor(response: Response) {
+    super(`${response.status} ${response.statusText}`.trim(), response.request, 'ERR_HTTP_STATUS');
+    this.status = response.status;
+    Object.defineProperty(this, 'response', { value: response });
+  }
+}
+
+function unlessFailed<Response extends ResponseHead>(response: Response): Response {
+  if (response.status >= 400) throw new HTTPError(response);
+  return response;
 }
 
 function* copiesOf(bytes: Buffer): Iterable<Buffer> {

@@ -1,4 +1,5 @@
 import { toStoredTime, type EntryHead, type LifetimeSource, type Reply } from '../models/entry.js';
+import { because, type Reason } from '../models/reason.js';
 import type { CachedResponse } from '../models/response.js';
 import { endOf, parseTtl, TTL_ONE_DAY } from '../values/duration.js';
 import { isStaleForbidden, longestWindowMs } from './decide.js';
@@ -17,33 +18,33 @@ export type Lifespan = Pick<
 >;
 
 /** What to do with a response from the origin. */
-export type Admission = { kind: 'store'; lifespan: Lifespan } | { kind: 'skip'; reason: string };
+export type Admission = { kind: 'store'; lifespan: Lifespan } | { kind: 'skip'; reason: Reason };
 
 export async function admit(plan: Plan, policy: Policy, response: CachedResponse): Promise<Admission> {
-  const { request, rules, wishes } = plan;
+  const { request, rules, cacheOptions } = plan;
   const { reply } = response.answer;
   const refusal = refusalOf(request, reply, rules);
   if (refusal !== undefined) return skip(refusal);
   // Awaited, since the promise of an async override in JavaScript would always count as true.
   if (!(await Promise.resolve(policy.shouldStore(request, response)))) {
-    return skip(isStatusAllowed(reply, rules) ? 'refused by the policy' : `status ${reply.status}`);
+    return skip(isStatusAllowed(reply, rules) ? because('policy') : because('status', reply.status));
   }
-  if (rules.filter && !(await rules.filter(response))) return skip('rejected by the filter');
+  if (rules.filter && !(await rules.filter(response))) return skip(because('filter'));
 
-  const lifetime = wishes.ttl ?? parseTtl('ttlFor()', policy.ttlFor(request, response));
-  if (lifetime === 0) return skip('ttl is 0');
+  const lifetime = cacheOptions.ttl ?? parseTtl('ttlFor()', policy.ttlFor(request, response));
+  if (lifetime === 0) return skip(because('zero-ttl'));
   const expiresAt = endOf(lifetime, reply.receivedAt);
   const isOrigins =
     rules.cacheControl && lifetime instanceof Date && expiresAt === originExpiryOf(reply, rules.shared);
-  const source = wishes.ttl !== undefined ? 'call' : isOrigins ? 'origin' : 'rule';
+  const source = cacheOptions.ttl !== undefined ? 'call' : isOrigins ? 'origin' : 'rule';
   const lifespan = lifespanOf(plan, reply, expiresAt, source);
   const isDead = source === 'origin' && (lifespan.deadAt ?? Infinity) <= reply.receivedAt;
   // With `staleIfError` it still records that the origin wants an error instead.
   const isUseless = isDead && !isStaleForbidden(plan, reply);
-  return isUseless ? skip('no lifetime and no validator') : { kind: 'store', lifespan };
+  return isUseless ? skip(because('no-lifetime')) : { kind: 'store', lifespan };
 }
 
-function skip(reason: string): Admission {
+export function skip(reason: Reason): Admission {
   return { kind: 'skip', reason };
 }
 

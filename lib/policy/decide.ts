@@ -1,5 +1,6 @@
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
+import { because, type Reason } from '../models/reason.js';
 import { endOf } from '../values/duration.js';
 import { directivesOf, hasBareNoCache, parseDeltaMs } from './directives.js';
 import { bornAtOf, forbidsStale, originExpiryOf, statedLifetimeMs } from './freshness.js';
@@ -10,13 +11,13 @@ import { conditionsFor, isNotModified } from './validation.js';
 /** What to do about a stored response. */
 export type Decision =
   | { kind: 'serve' }
-  | { kind: 'serve-stale'; reason: string }
-  | { kind: 'serve-and-refresh'; reason: string }
+  | { kind: 'serve-stale'; reason: Reason }
+  | { kind: 'serve-and-refresh'; reason: Reason }
   /** Ask the origin whether it has changed. */
-  | { kind: 'revalidate'; reason: string }
-  | { kind: 'fetch'; reason: string }
+  | { kind: 'revalidate'; reason: Reason }
+  | { kind: 'fetch'; reason: Reason }
   /** Answer 504, since the network is out of bounds. */
-  | { kind: 'refuse'; reason: string };
+  | { kind: 'refuse'; reason: Reason };
 
 const SERVE: Decision = { kind: 'serve' };
 
@@ -30,7 +31,7 @@ export function isFailureStatus(status: number): boolean {
 /** When an entry expires for this call, which may be sooner than it was stored for. */
 export function expiryFor(plan: Plan, entry: EntryHead): number {
   const storedExpiry = entry.expiresAt ?? Infinity;
-  const { ttl } = plan.wishes;
+  const { ttl } = plan.cacheOptions;
   if (ttl !== undefined) return Math.min(storedExpiry, endOf(ttl, entry.receivedAt));
   if (entry.lifetimeSource !== 'rule') return storedExpiry;
 
@@ -42,19 +43,33 @@ export function expiryFor(plan: Plan, entry: EntryHead): number {
   return ignoredOrigin ? Math.min(expiry, originExpiryOf(entry, shared)) : expiry;
 }
 
+/** How far one node's clock may be ahead of another's. */
+const CLOCK_SKEW_MS = 5000;
+
+/** Whether the clock has stepped back since the entry was stored, so that its age can't be known. */
+function isFromTheFuture(nowMs: number, entry: EntryHead): boolean {
+  return entry.receivedAt > nowMs + CLOCK_SKEW_MS;
+}
+
+/** How long an entry has been stale; negative while it is fresh. One of unknown age is stale if it ever expires. */
+export function stalenessMs(nowMs: number, plan: Plan, entry: EntryHead): number {
+  const staleMs = Math.max(nowMs, entry.receivedAt) - expiryFor(plan, entry);
+  return isFromTheFuture(nowMs, entry) && staleMs !== -Infinity ? Math.max(0, staleMs) : staleMs;
+}
+
 /** Why this session may not use an entry that a session with other rules stored. */
-export function readRefusalOf({ request, rules }: Plan, entry: EntryHead): string | undefined {
-  if (rules.cacheControl && entry.history.length > 0) return 'stored as a whole redirect chain';
+export function readRefusalOf({ request, rules }: Plan, entry: EntryHead): Reason | undefined {
+  if (rules.cacheControl && entry.history.length > 0) return because('redirect-chain');
   const setsCookies =
     rules.shared && [entry, ...entry.history].some(({ headers }) => getField(headers, 'set-cookie'));
-  return setsCookies ? 'the stored response sets cookies' : originRefusalOf(request, entry, rules);
+  return setsCookies ? because('sets-cookies') : originRefusalOf(request, entry, rules);
 }
 
 /** What to do when nothing usable is stored. */
-export function decideMiss(plan: Plan, reason: string): Decision & { kind: 'fetch' | 'refuse' } {
+export function decideMiss(plan: Plan, reason: Reason): Decision & { kind: 'fetch' | 'refuse' } {
   return mayUseNetwork(plan)
     ? { kind: 'fetch', reason }
-    : { kind: 'refuse', reason: `only-if-cached: ${reason}` };
+    : { kind: 'refuse', reason: because('only-if-cached', reason.words) };
 }
 
 export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
@@ -66,38 +81,38 @@ export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
   }
   // A caller whose copy is not the stored one may hold a newer one, which only the origin can tell.
   const mayKnowBetter = plan.directives.isConditional && !isNotModified(plan.request, entry);
-  return mayKnowBetter && mayUseNetwork(plan)
-    ? { kind: 'fetch', reason: 'the request is conditional' }
-    : decision;
+  return mayKnowBetter && mayUseNetwork(plan) ? { kind: 'fetch', reason: because('conditional') } : decision;
 }
 
 function decideByAge(nowMs: number, plan: Plan, entry: EntryHead): Decision {
   const { mode, directives } = plan;
-  const staleMs = nowMs - expiryFor(plan, entry);
+  const staleMs = stalenessMs(nowMs, plan, entry);
   if (mode === 'force-cache' || mode === 'only-if-cached') {
-    return staleMs < 0 ? SERVE : { kind: 'serve-stale', reason: `cacheMode is ${mode}` };
+    return staleMs < 0 ? SERVE : { kind: 'serve-stale', reason: because('cache-mode', mode) };
   }
   const demand = unmetDemandOf(nowMs, plan, entry, staleMs);
   if (demand !== undefined) return { kind: 'revalidate', reason: demand };
   if (staleMs < 0) return SERVE;
 
   if (mayBeStale(plan, entry)) {
-    if (staleMs < directives.maxStaleMs) return { kind: 'serve-stale', reason: 'allowed by max-stale' };
+    if (staleMs < directives.maxStaleMs) return { kind: 'serve-stale', reason: because('max-stale') };
     // RFC 9111 §5.2.1.1: a request with max-age wants nothing stale.
     const wantsFresh = directives.maxAgeMs !== Infinity || !mayUseNetwork(plan);
     if (!wantsFresh && staleMs < refreshWindowMs(plan, entry)) {
-      return { kind: 'serve-and-refresh', reason: 'refreshing in the background' };
+      return { kind: 'serve-and-refresh', reason: because('refreshing') };
     }
   }
-  return { kind: 'revalidate', reason: 'expired' };
+  return {
+    kind: 'revalidate',
+    reason: because(isFromTheFuture(nowMs, entry) ? 'from-the-future' : 'expired'),
+  };
 }
 
 /** What the request asks for that the entry doesn't meet, apart from being fresh. */
-function unmetDemandOf(nowMs: number, plan: Plan, entry: EntryHead, staleMs: number): string | undefined {
+function unmetDemandOf(nowMs: number, plan: Plan, entry: EntryHead, staleMs: number): Reason | undefined {
   const { mode, directives, rules } = plan;
-  if (directives.noCache) return 'the request has no-cache';
-  if (directives.minFreshMs > 0 && staleMs + directives.minFreshMs > 0)
-    return 'not fresh enough for min-fresh';
+  if (directives.noCache) return because('request-no-cache');
+  if (directives.minFreshMs > 0 && staleMs + directives.minFreshMs > 0) return because('min-fresh');
   if (mode !== 'no-cache' && directives.maxAgeMs === Infinity) return undefined;
 
   // RFC 8246 §2: a reload doesn't revalidate what is fresh and immutable.
@@ -105,9 +120,10 @@ function unmetDemandOf(nowMs: number, plan: Plan, entry: EntryHead, staleMs: num
   if (isReload && staleMs < 0 && rules.cacheControl && directivesOf(entry.headers).has('immutable')) {
     return undefined;
   }
-  if (mode === 'no-cache') return 'cacheMode is no-cache';
-  const ageMs = nowMs - (rules.cacheControl ? bornAtOf(entry) : entry.receivedAt);
-  return ageMs >= directives.maxAgeMs ? 'older than max-age' : undefined;
+  if (mode === 'no-cache') return because('cache-mode', mode);
+  const bornAt = rules.cacheControl ? bornAtOf(entry) : entry.receivedAt;
+  const ageMs = isFromTheFuture(nowMs, entry) ? Infinity : Math.max(nowMs, entry.receivedAt) - bornAt;
+  return ageMs >= directives.maxAgeMs ? because('max-age') : undefined;
 }
 
 function mayBeStale({ rules }: Plan, reply: Reply): boolean {
@@ -121,16 +137,16 @@ function windowMs({ rules }: Plan, reply: Reply, directive: string, sessionMs: n
 }
 
 function refreshWindowMs(plan: Plan, reply: Reply): number {
-  const { wishes, rules } = plan;
+  const { cacheOptions, rules } = plan;
   return (
-    wishes.staleWhileRevalidateMs ??
+    cacheOptions.staleWhileRevalidateMs ??
     windowMs(plan, reply, 'stale-while-revalidate', rules.staleWhileRevalidateMs)
   );
 }
 
 function errorWindowMs(plan: Plan, reply: Reply): number {
-  const { wishes, directives, rules } = plan;
-  const askedMs = wishes.staleIfErrorMs ?? directives.staleIfErrorMs;
+  const { cacheOptions, directives, rules } = plan;
+  const askedMs = cacheOptions.staleIfErrorMs ?? directives.staleIfErrorMs;
   return askedMs ?? (directives.noCache ? 0 : windowMs(plan, reply, 'stale-if-error', rules.staleIfErrorMs));
 }
 
@@ -148,7 +164,7 @@ export function longestWindowMs(plan: Plan, reply: Reply): number {
 /** Whether the entry may stand in for an origin that has failed. */
 export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): boolean {
   const allowedMs = errorWindowMs(plan, entry);
-  const staleMs = nowMs - expiryFor(plan, entry);
+  const staleMs = stalenessMs(nowMs, plan, entry);
   return allowedMs > 0 && staleMs < allowedMs && (staleMs < 0 || mayBeStale(plan, entry));
 }
 

@@ -1,4 +1,5 @@
 import { getField, getTokens, type Fields } from '../models/fields.js';
+import type { CachedRequest } from '../models/request.js';
 import { remember } from '../values/remember.js';
 
 /** `Cache-Control` directives by lower-case name. One without an argument has `undefined`. */
@@ -7,22 +8,32 @@ export type Directives = ReadonlyMap<string, string | undefined>;
 const MEMBER = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
 const DIRECTIVE = /^([^\s=;"]+)(?:="((?:[^"\\]|\\.)*)"$|=(.*)$|(.*))/s;
 
+/** Only these are kept, so that what is remembered for an entry stays small whatever its origin sends. */
+const KNOWN = new Set([
+  ...'immutable max-age max-stale min-fresh must-revalidate must-understand no-cache no-store'.split(' '),
+  ...'only-if-cached private proxy-revalidate public s-maxage stale-if-error stale-while-revalidate'.split(
+    ' ',
+  ),
+]);
+
 /** RFC 9111 §1.2.2. */
 const MAX_DELTA_SECONDS = 2 ** 31;
 
 /** The directives of a message. Of a repeated one, the first counts (RFC 9111 §4.2.1). */
-export const directivesOf = remember((fields: Fields): Directives => {
+export const directivesOf = remember(parseDirectives);
+
+function parseDirectives(fields: Fields): Directives {
   const directives = new Map<string, string | undefined>();
   for (const member of getField(fields, 'cache-control')?.match(MEMBER) ?? []) {
     const [, name, quoted, bare] = DIRECTIVE.exec(member.trim().toLowerCase()) ?? [];
-    if (name === undefined) continue;
+    if (name === undefined || !KNOWN.has(name)) continue;
     const argument = quoted?.replace(/\\(.)/g, '$1') ?? bare;
     // A bare `no-cache` is stricter than one that lists fields, so it wins wherever it stands.
     if (!directives.has(name) || (name === 'no-cache' && argument === undefined))
       directives.set(name, argument);
   }
   return directives;
-});
+}
 
 /** A count of seconds in milliseconds, or `undefined` if the text is not one. */
 export function parseDeltaMs(text: string | undefined): number | undefined {
@@ -52,8 +63,12 @@ export interface RequestDirectives {
   range: string | undefined;
 }
 
-export const requestDirectivesOf = remember((fields: Fields): RequestDirectives => {
-  const directives = directivesOf(fields);
+export function requestDirectivesOf(request: CachedRequest): RequestDirectives {
+  return request.derive(parseRequestDirectives);
+}
+
+function parseRequestDirectives({ fields }: CachedRequest): RequestDirectives {
+  const directives = parseDirectives(fields);
   const has = (name: string) => getField(fields, name) !== undefined;
   const deltaMs = (name: string) => parseDeltaMs(directives.get(name));
   const acceptsAnyStaleness = directives.has('max-stale') && directives.get('max-stale') === undefined;
@@ -71,4 +86,4 @@ export const requestDirectivesOf = remember((fields: Fields): RequestDirectives 
     hasOriginPrecondition: has('if-match') || has('if-unmodified-since'),
     range: getField(fields, 'range'),
   };
-});
+}

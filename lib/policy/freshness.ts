@@ -20,7 +20,7 @@ export const bornAtOf = remember((reply: Reply): number => {
   // `Date` has whole seconds, so a fraction of one is no evidence of age.
   const apparentAgeMs = Math.floor((receivedAt - (dateOf(reply, 'date') ?? receivedAt)) / 1000) * 1000;
   const statedAgeMs = parseDeltaMs(getField(reply.headers, 'age')?.split(',', 1)[0]!.trim()) ?? 0;
-  return receivedAt - Math.max(0, apparentAgeMs, statedAgeMs + receivedAt - requestedAt);
+  return receivedAt - Math.max(apparentAgeMs, statedAgeMs + Math.max(0, receivedAt - requestedAt));
 });
 
 /** The lifetime that the origin states (RFC 9111 §4.2.1). An invalid one is zero. */

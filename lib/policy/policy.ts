@@ -2,7 +2,6 @@ import type { CachedRequest } from '../models/request.js';
 import type { CachedResponse } from '../models/response.js';
 import { TTL_DISABLED, TTL_ONE_DAY, TTL_PERMANENT, type Ttl } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { remember } from '../values/remember.js';
 import { originExpiryOf, statedLifetimeMs } from './freshness.js';
 import { parseRules, POLICY_OPTION_NAMES, type PolicyOptions, type Rules } from './rules.js';
 import { isStatusAllowed } from './storability.js';
@@ -14,16 +13,14 @@ export class Policy {
   readonly rules: Rules;
 
   readonly #ttl: Ttl | undefined;
-  readonly #urlTtlOf: (request: CachedRequest) => Ttl | undefined;
+  readonly #urlTtlOf: ((request: CachedRequest) => Ttl | undefined) | undefined;
 
   constructor(options: PolicyOptions = {}) {
     checkOptionNames('Policy', options, POLICY_OPTION_NAMES);
     this.rules = parseRules(options);
     this.#ttl = options.ttl === undefined ? undefined : plainTtl('ttl', options.ttl);
     const match = compileUrlTtl(options.urlTtl);
-    this.#urlTtlOf = options.urlTtl
-      ? remember((request: CachedRequest) => match(request.url))
-      : () => undefined;
+    this.#urlTtlOf = options.urlTtl && (({ url }) => match(url));
   }
 
   /**
@@ -31,7 +28,7 @@ export class Policy {
    * where `0` bypasses the cache, and with one before storing, where a past `Date` means stored but stale.
    */
   ttlFor(request: CachedRequest, response?: CachedResponse): Ttl {
-    const byUrl = this.#urlTtlOf(request);
+    const byUrl = this.#urlTtlOf && request.derive(this.#urlTtlOf);
     if (byUrl !== undefined) return byUrl;
     const { cacheControl, shared } = this.rules;
     if (!cacheControl) return this.#ttl ?? TTL_ONE_DAY;

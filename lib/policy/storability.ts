@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Reply } from '../models/entry.js';
 import { getField, getTokens, mediaTypeOf, withoutFields, type Fields } from '../models/fields.js';
+import { because, type Reason } from '../models/reason.js';
 import type { CachedRequest } from '../models/request.js';
 import { directivesOf } from './directives.js';
 import { allowsHeuristics, statedLifetimeMs } from './freshness.js';
@@ -14,29 +15,29 @@ export function isEventStream(reply: Reply): boolean {
 }
 
 /** Why no policy may store this response, if that is so. */
-export function refusalOf(request: CachedRequest, reply: Reply, rules: Rules): string | undefined {
+export function refusalOf(request: CachedRequest, reply: Reply, rules: Rules): Reason | undefined {
   const { status } = reply;
-  if (status < 200 || status === 304) return `status ${status} has no content`;
+  if (status < 200 || status === 304) return because('no-content', status);
   const answersRange = status === 416 && getField(request.fields, 'range') !== undefined;
-  if (status === 206 || answersRange) return 'a reply to a range request';
-  if (request.method === 'GET' && isEventStream(reply)) return 'an event stream';
+  if (status === 206 || answersRange) return because('partial');
+  if (request.method === 'GET' && isEventStream(reply)) return because('event-stream');
   if ([...reply.history, reply].some(({ headers }) => getTokens(headers, 'vary').includes('*'))) {
-    return 'Vary: *';
+    return because('vary-star');
   }
   return originRefusalOf(request, reply, rules);
 }
 
 /** Why the origin's headers keep this response out of this session's cache. It also applies on read. */
-export function originRefusalOf(request: CachedRequest, reply: Reply, rules: Rules): string | undefined {
+export function originRefusalOf(request: CachedRequest, reply: Reply, rules: Rules): Reason | undefined {
   if (!rules.cacheControl && !rules.shared) return undefined;
   for (const { headers, status } of [reply, ...reply.history]) {
     const directives = directivesOf(headers);
     if (rules.cacheControl && directives.has('must-understand')) {
-      if (!(status in STATUS_CODES)) return `must-understand with status ${status}`;
+      if (!(status in STATUS_CODES)) return because('must-understand', status);
     } else if (directives.has('no-store')) {
-      return 'the response has no-store';
+      return because('no-store');
     }
-    if (rules.shared && directives.has('private')) return 'the response is private';
+    if (rules.shared && directives.has('private')) return because('private');
   }
   if (!rules.cacheControl || !rules.shared) return undefined;
 
@@ -44,7 +45,14 @@ export function originRefusalOf(request: CachedRequest, reply: Reply, rules: Rul
   const directives = directivesOf(reply.headers);
   const isShareable = ['public', 's-maxage', 'must-revalidate'].some((name) => directives.has(name));
   const isAuthorized = getField(request.fields, 'authorization') !== undefined;
-  return isAuthorized && !isShareable ? 'the request has Authorization' : undefined;
+  return isAuthorized && !isShareable ? because('authorization') : undefined;
+}
+
+/** Whether a response says that the one stored for its request must no longer be served. */
+export function withdraws(request: CachedRequest, reply: Reply, rules: Rules, storedStatus = 200): boolean {
+  const { status } = reply;
+  if (status === 404 || status === 410) return true;
+  return (status === 200 || status === storedStatus) && originRefusalOf(request, reply, rules) !== undefined;
 }
 
 export function isStatusAllowed(reply: Reply, { statuses, cacheControl, shared }: Rules): boolean {

@@ -1,5 +1,7 @@
-import type { Call } from '../exchange/call.js';
-import type { Inspector } from '../exchange/inspector.js';
+import { Catalog, type VerifyResult } from '../cache/catalog.js';
+import type { Entries } from '../cache/entries.js';
+import { compileSelector, isEmptySelector, type Selector } from '../cache/selector.js';
+import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { urlOf, type Answer } from '../models/answer.js';
 import type { Content } from '../models/content.js';
@@ -8,14 +10,13 @@ import { splitUserInfo, type CachedRequest } from '../models/request.js';
 import { standInRequests } from '../models/response-forms.js';
 import { CachedResponse } from '../models/response.js';
 import { withExpiry } from '../policy/admit.js';
-import { Catalog, type Matches, type VerifyResult } from '../tiers/catalog.js';
+import type { Matches } from '../tiers/pending.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { invalid } from '../values/check.js';
 import { endOf, parseTtl, type Ttl } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { NO_OPTIONS, type Calls } from './calls.js';
 import { CALL_OPTION_NAMES, type CallOptions, type StreamOptions } from './options.js';
-import { compileSelector, isEmptySelector, type Selector } from './selector.js';
 
 export interface CacheInfo {
   /** Whether the lower tier has been created. */
@@ -30,7 +31,7 @@ export interface CacheInfo {
 /** @internal */
 export interface CacheParts {
   tiers: Tiers;
-  inspector: Inspector;
+  entries: Entries;
   calls: Calls;
   keyBuilder: KeyBuilder;
   clock: () => number;
@@ -60,12 +61,12 @@ export class SessionCache {
 
   /** Whether this call has a stored response, fresh or not. */
   async has(url: string | URL, options: StreamOptions = {}): Promise<boolean> {
-    return this.#parts.inspector.has(await this.#callOf(url, options));
+    return this.#parts.entries.has(await this.#callOf(url, options));
   }
 
   /** The stored response of this call, fresh or not. */
   async get(url: string | URL, options: StreamOptions = {}): Promise<CachedResponse | undefined> {
-    const answer = await this.#parts.inspector.get(await this.#callOf(url, options));
+    const answer = await this.#parts.entries.get(await this.#callOf(url, options));
     return answer && new CachedResponse(answer as Answer<Content>, this.#parts.clock, 0);
   }
 
@@ -80,7 +81,16 @@ export class SessionCache {
     if (isEmptySelector(selector)) {
       throw invalid('selector', selector, 'at least one condition. Use clear() to delete everything');
     }
-    return this.#catalog.delete(matches);
+    const { tiers, keyBuilder } = this.#parts;
+    const urls =
+      selector.url === undefined || tiers.lower?.readOnly !== false ? [] : this.#urlsOf(selector.url);
+    const { count, emptied } = await this.#catalog.delete(
+      matches,
+      urls.map((url) => keyBuilder.groupOf(url)),
+    );
+    // Only an invalidation reaches a response that another process has yet to store.
+    for (const group of emptied) await tiers.lower!.invalidate(group, keyBuilder.namespace);
+    return count;
   }
 
   /** Outdates every entry of a URL, as a write to it would. Unlike `delete`, it needs no scan, and counts nothing. */
@@ -113,7 +123,7 @@ export class SessionCache {
   async save(response: CachedResponse, options: Pick<CallOptions, 'ttl' | 'tags'> = {}): Promise<boolean> {
     if (!(response instanceof CachedResponse)) throw invalid('response', response, 'a CachedResponse');
     checkOptionNames('cache.save', options, ['ttl', 'tags']);
-    const { calls, inspector, keyBuilder, clock } = this.#parts;
+    const { calls, entries, keyBuilder, clock } = this.#parts;
     const { answer, request } = response;
     const isStandIn = standInRequests.has(request);
     const call = isStandIn
@@ -121,7 +131,7 @@ export class SessionCache {
       : calls.forRequest(request.with({ secrets: keyBuilder.secrets }), calls.terms(options), false);
     const times = isStandIn && { requestedAt: clock(), receivedAt: clock() };
     const reply = { ...answer.reply, ...times, url: urlOf(answer), headers: [...response.headers] };
-    return inspector.save(call, response, reply);
+    return entries.save(call, response, reply);
   }
 
   /** Checks all content, and drops what is damaged. */

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
 import type { Cookies } from '../cookies/cookies.js';
-import type { Call } from '../exchange/call.js';
-import { Exchange } from '../exchange/exchange.js';
+import type { Exchange } from '../exchange/exchange.js';
+import type { Lifecycle } from '../exchange/lifecycle.js';
+import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
@@ -10,14 +11,12 @@ import type { CachedRequest } from '../models/request.js';
 import { CachedResponse, StreamedResponse } from '../models/response.js';
 import type { Policy } from '../policy/policy.js';
 import type { Tiers } from '../tiers/tiers.js';
-import { Agents } from '../transport/agents.js';
-import { RateLimiter } from '../transport/rate-limiter.js';
 import { onAbort } from '../values/abort.js';
 import { checkFunction, checkPath } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { parseSize } from '../values/size.js';
 import { SessionCache } from './cache.js';
 import { Calls, NO_OPTIONS } from './calls.js';
+import { coreOf } from './core.js';
 import { saveToFile } from './download.js';
 import { isLocalUrl, platformFetch, toFetchCall } from './fetch-request.js';
 import { toFetchError, toFetchResponse } from './fetch-response.js';
@@ -42,7 +41,7 @@ export class CachedSession implements AsyncDisposable {
   readonly #calls: Calls;
   readonly #cookies: Cookies | undefined;
   readonly #tiers: Tiers;
-  readonly #agents: Agents;
+  readonly #lifecycle: Lifecycle;
   readonly #exchange: Exchange;
 
   /** It does no I/O. An unknown option or a bad value throws. */
@@ -51,25 +50,15 @@ export class CachedSession implements AsyncDisposable {
     const policy = (this.policy = policyOf(options));
     const keyBuilder = (this.keyBuilder = keyBuilderOf(options));
     const clock = (this.#clock = clockOf(options));
-    const calls = (this.#calls = new Calls(options, keyBuilder.secrets));
-    const tiers = (this.#tiers = tiersOf(options, policy, clock, this.#monitor));
-    this.#cookies = cookiesOf(options, policy, keyBuilder, this.#monitor);
-    this.#agents = new Agents(options.agent, options.proxy);
-    this.#exchange = new Exchange({
-      policy,
-      keyBuilder,
-      tiers,
-      clock,
-      cacheKey: (request) => this.cacheKey(request),
-      cookies: this.#cookies,
-      agents: this.#agents,
-      limiter: options.rateLimit === undefined ? undefined : new RateLimiter(options.rateLimit),
-      maxBodyBytes: parseSize(
-        'maxBodySize',
-        options.maxBodySize === undefined ? '256MB' : options.maxBodySize,
-      ),
-    });
-    this.cache = new SessionCache({ tiers, calls, keyBuilder, clock, inspector: this.#exchange.inspector });
+    const { tiers, budget } = tiersOf(options, policy, clock, this.#monitor);
+    const cookies = (this.#cookies = cookiesOf(options, policy, keyBuilder, this.#monitor));
+    const describe = (request: CachedRequest) => this.cacheKey(request);
+    const core = coreOf(options, { policy, keyBuilder, describe, tiers, budget, cookies, clock });
+    const calls = (this.#calls = new Calls(options, keyBuilder.secrets, core.remembered));
+    this.#tiers = tiers;
+    this.#exchange = core.exchange;
+    this.#lifecycle = core.lifecycle;
+    this.cache = new SessionCache({ tiers, calls, keyBuilder, clock, entries: core.entries });
   }
 
   /** The default headers. A change applies from the next call. */
@@ -162,8 +151,8 @@ export class CachedSession implements AsyncDisposable {
     if (isLocalUrl(input)) return platformFetch(input, init);
     const startedAt = performance.now();
     try {
-      const parsed = await toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSending);
-      const call = await this.#calls.make(parsed.method, parsed.url, parsed.options, true, parsed.sending);
+      const parsed = await toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSettings);
+      const call = await this.#calls.make(parsed.method, parsed.url, parsed.options, true, parsed.settings);
       const answer = await this.#exchange.answer(call);
       this.#monitor.count(answer);
       if (this.#monitor.hearsResponses) {
@@ -192,10 +181,13 @@ export class CachedSession implements AsyncDisposable {
     return this;
   }
 
-  /** Settles background work and frees sockets. A script needn't call it, and a later call reopens the session. */
+  /**
+   * Gives background refreshes `closeTimeout` to end, cancels the rest, and frees sockets. Calls under way go on.
+   * A script needn't call it, and a later call reopens the session.
+   */
   async close(): Promise<void> {
-    await this.#exchange.settled();
-    await Promise.all([this.#tiers.close(), this.#cookies?.saved(), this.#agents.close()]);
+    this.#lifecycle.finishInBackground(() => this.#tiers.settled());
+    await this.#lifecycle.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

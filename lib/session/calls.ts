@@ -1,7 +1,7 @@
-import type { Call, Sending } from '../exchange/call.js';
-import { DEFAULT_TIMEOUT_MS } from '../exchange/collapser.js';
-import { MAX_TAGS } from '../exchange/shelf.js';
-import { CACHE_MODES, type CacheWishes } from '../models/call.js';
+import type { RememberedRequests } from '../exchange/remembered-requests.js';
+import { DEFAULT_TIMEOUT_MS, type Call, type SendSettings } from '../exchange/transaction.js';
+import { CACHE_MODES, type CacheOptions } from '../models/call.js';
+import { MAX_TAGS } from '../models/entry.js';
 import { CachedRequest } from '../models/request.js';
 import { CachedResponse } from '../models/response.js';
 import type { Secrets } from '../models/secrets.js';
@@ -30,7 +30,7 @@ import { Requests } from './requests.js';
 
 export const NO_OPTIONS: CallOptions = Object.freeze({});
 
-const NO_WISHES: CacheWishes = {
+const NO_CACHE_OPTIONS: CacheOptions = {
   ttl: undefined,
   cacheMode: undefined,
   staleIfErrorMs: undefined,
@@ -45,19 +45,19 @@ const FETCH_MAX_REDIRECTS = 20;
 export class Calls {
   readonly requests: Requests;
   /** How `fetch` sends: with the standard's defaults where the session sets nothing. */
-  readonly fetchSending: Sending;
+  readonly fetchSettings: SendSettings;
 
-  readonly #sending: Sending;
+  readonly #settings: SendSettings;
   readonly #beforeRequest: readonly BeforeRequestHook[];
   readonly #afterResponse: readonly AfterResponseHook[];
 
-  constructor(options: SessionOptions, secrets: Secrets) {
+  constructor(options: SessionOptions, secrets: Secrets, remembered: RememberedRequests) {
     const { hooks = {}, maxRedirects = DEFAULT_MAX_REDIRECTS } = options;
     checkOptionNames('hooks', hooks, ['beforeRequest', 'afterResponse']);
     this.#beforeRequest = hookList('hooks.beforeRequest', hooks.beforeRequest);
     this.#afterResponse = hookList('hooks.afterResponse', hooks.afterResponse);
-    this.requests = new Requests(options, secrets);
-    this.#sending = sendingOf(options, {
+    this.requests = new Requests(options, secrets, remembered);
+    this.#settings = settingsOf(options, {
       timeoutMs: DEFAULT_TIMEOUT_MS,
       retry: undefined,
       tls: parseTls(),
@@ -68,9 +68,9 @@ export class Calls {
       answersOutages: false,
       wireFields: [],
     });
-    this.fetchSending = {
-      ...this.#sending,
-      timeoutMs: options.timeout === undefined ? Infinity : this.#sending.timeoutMs,
+    this.fetchSettings = {
+      ...this.#settings,
+      timeoutMs: options.timeout === undefined ? Infinity : this.#settings.timeoutMs,
       maxRedirects: options.maxRedirects ?? FETCH_MAX_REDIRECTS,
       answersOutages: true,
     };
@@ -85,7 +85,7 @@ export class Calls {
     url: string | URL,
     options: CallOptions,
     isStreamed: boolean,
-    defaults = this.#sending,
+    defaults = this.#settings,
   ): Awaitable<Call> {
     const terms = this.terms(options, defaults);
     const request = this.requests.make(method, url, options);
@@ -97,26 +97,27 @@ export class Calls {
   }
 
   /** All of a call but its request. */
-  terms(options: CallOptions, defaults = this.#sending): Pick<Call, 'wishes' | 'sending' | 'signal'> {
-    if (options === NO_OPTIONS) return { wishes: NO_WISHES, sending: defaults, signal: undefined };
+  terms(options: CallOptions, defaults = this.#settings): Pick<Call, 'cacheOptions' | 'settings' | 'signal'> {
+    if (options === NO_OPTIONS)
+      return { cacheOptions: NO_CACHE_OPTIONS, settings: defaults, signal: undefined };
     checkOptionNames('a call', options, CALL_OPTION_NAMES);
     const signal = options.signal ?? undefined;
     if (signal !== undefined && typeof signal.throwIfAborted !== 'function') {
       throw invalid('signal', signal, 'an AbortSignal');
     }
-    return { wishes: wishesOf(options), sending: sendingOf(options, defaults), signal };
+    return { cacheOptions: cacheOptionsOf(options), settings: settingsOf(options, defaults), signal };
   }
 
   forRequest(request: CachedRequest, terms: ReturnType<Calls['terms']>, isStreamed: boolean): Call {
-    const { wishes, signal } = terms;
-    let { sending } = terms;
-    const { client } = this.#sending.tls;
+    const { cacheOptions, signal } = terms;
+    let { settings } = terms;
+    const { client } = this.#settings.tls;
     // A call's own certificate goes wherever the call says.
-    const hasSessionCertificate = client !== undefined && sending.tls.client === client;
+    const hasSessionCertificate = client !== undefined && settings.tls.client === client;
     if (hasSessionCertificate && !this.requests.isTrusted(request.url)) {
-      sending = { ...sending, tls: withoutClientCertificate(sending.tls) };
+      settings = { ...settings, tls: withoutClientCertificate(settings.tls) };
     }
-    return { request, wishes, sending, signal, isStreamed };
+    return { request, cacheOptions, settings, signal, isStreamed };
   }
 
   async runAfterResponse(first: CachedResponse): Promise<CachedResponse> {
@@ -146,14 +147,20 @@ function hookList<Hook>(name: string, given: Hook | readonly Hook[] = []): Hook[
   return hooks;
 }
 
-function wishesOf({ ttl, cacheMode, staleIfError, staleWhileRevalidate, tags }: CallOptions): CacheWishes {
+function cacheOptionsOf({
+  ttl,
+  cacheMode,
+  staleIfError,
+  staleWhileRevalidate,
+  tags,
+}: CallOptions): CacheOptions {
   const isPlain =
     ttl === undefined &&
     cacheMode === undefined &&
     staleIfError === undefined &&
     staleWhileRevalidate === undefined &&
     tags === undefined;
-  if (isPlain) return NO_WISHES;
+  if (isPlain) return NO_CACHE_OPTIONS;
   const checkedTags = checkTexts('tags', tags);
   if (checkedTags.length > MAX_TAGS) throw invalid('tags', tags, `at most ${MAX_TAGS} tags`, RangeError);
   return {
@@ -168,7 +175,10 @@ function wishesOf({ ttl, cacheMode, staleIfError, staleWhileRevalidate, tags }: 
   };
 }
 
-function sendingOf({ timeout, retry, followRedirects, https }: SendOptions, defaults: Sending): Sending {
+function settingsOf(
+  { timeout, retry, followRedirects, https }: SendOptions,
+  defaults: SendSettings,
+): SendSettings {
   if (timeout === undefined && retry === undefined && followRedirects === undefined && https === undefined) {
     return defaults;
   }

@@ -3,9 +3,8 @@ import { createWriteStream } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { HTTPError } from '../models/errors.js';
 import { contentLengthOf } from '../models/fields.js';
-import type { StreamedResponse } from '../models/response.js';
+import { HTTPError, type StreamedResponse } from '../models/response.js';
 import type { DownloadOptions } from './options.js';
 
 /** Streams a response into a file, which appears only when whole. */

@@ -1,4 +1,4 @@
-import type { Sending } from '../exchange/call.js';
+import type { SendSettings } from '../exchange/transaction.js';
 import { CACHE_MODES, type CacheMode } from '../models/call.js';
 import type { Fields } from '../models/fields.js';
 import { checkChoice, invalid } from '../values/check.js';
@@ -13,7 +13,7 @@ export interface FetchCall {
   method: string;
   url: string | URL;
   options: CallOptions;
-  sending: Sending;
+  settings: SendSettings;
   redirect: Request['redirect'];
   integrity: string;
 }
@@ -41,7 +41,7 @@ export async function toFetchCall(
   input: FetchInput,
   init: (RequestInit & { cache?: CacheMode }) | null | undefined,
   requests: Requests,
-  defaults: Sending,
+  defaults: SendSettings,
 ): Promise<FetchCall> {
   const given = input instanceof Request ? input : undefined;
   const url = given ? given.url : requests.resolve(input as string | URL);
@@ -72,7 +72,7 @@ export async function toFetchCall(
       signal,
       cacheMode: mode === 'default' ? undefined : mode,
     },
-    sending: {
+    settings: {
       ...defaults,
       followsRedirects:
         request.redirect === 'follow' && (defaults.followsRedirects || init?.redirect === 'follow'),

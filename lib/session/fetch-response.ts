@@ -6,6 +6,7 @@ import { SessionError } from '../models/errors.js';
 import { toHeaders } from '../models/fields.js';
 import { isRedirectStatus } from '../transport/redirects.js';
 import { hasNoBody } from '../transport/wire-reply.js';
+import { cacheStatusOf } from './cache-status.js';
 import type { FetchCall } from './fetch-request.js';
 
 /** `fetch` rejects with a `TypeError` whose `cause` says what happened. An abort's reason stays as it is. */
@@ -18,7 +19,7 @@ export async function toFetchResponse(answer: Answer, call: FetchCall, nowMs: nu
   const isUnfollowed = isRedirectStatus(reply.status) && call.redirect !== 'manual';
   const hasLocation = reply.headers.some(([name]) => name === 'location');
   const isRefused =
-    isUnfollowed && (call.redirect === 'error' || (hasLocation && call.sending.followsRedirects));
+    isUnfollowed && (call.redirect === 'error' || (hasLocation && call.settings.followsRedirects));
   const hasBody = !isRefused && !hasNoBody(request.method, reply.status);
   if (!hasBody && !(body instanceof Content)) body.destroy();
   if (isRefused)
@@ -73,29 +74,6 @@ function toWebStream(source: Readable, signal: AbortSignal | null | undefined): 
     },
     cancel: () => void source.destroy(),
   });
-}
-
-/** This cache's member of `Cache-Status` (RFC 9211). */
-function cacheStatusOf({ cacheStatus, reason = '', expiresAt, source }: Answer, nowMs: number): string {
-  const wasStale = reason === 'expired' || cacheStatus === 'revalidated';
-  const missed = wasStale ? 'stale' : reason.includes('variant') ? 'vary-miss' : 'uri-miss';
-  const parameters = {
-    hit: ['hit'],
-    stale: reason.startsWith('the origin failed') ? ['fwd=stale'] : ['hit'],
-    revalidated: ['fwd=stale', 'fwd-status=304'],
-    collapsed: ['fwd=uri-miss', 'collapsed'],
-    bypass: [reason.startsWith('method') ? 'fwd=method' : 'fwd=bypass'],
-    miss: reason.startsWith('only-if-cached')
-      ? []
-      : [
-          `fwd=${/^(cacheMode|the request)/.test(reason) ? 'request' : missed}`,
-          ...(expiresAt === undefined ? [] : ['stored']),
-        ],
-  }[cacheStatus];
-  if (expiresAt !== undefined && expiresAt !== Infinity)
-    parameters.push(`ttl=${Math.floor((expiresAt - nowMs) / 1000)}`);
-  parameters.push(`detail="${(reason || source).replace(/[^\x20-\x7e]|["\\]/g, '')}"`);
-  return `cached-session; ${parameters.join('; ')}`;
 }
 
 /** Subresource Integrity: the strongest algorithm that is listed must match. */

@@ -1,6 +1,6 @@
 import type { Answer } from '../models/answer.js';
 import type { CachedResponse, StreamedResponse } from '../models/response.js';
-import type { CacheOperation, EvictEvent } from '../tiers/held.js';
+import type { CacheOperation, EvictEvent } from '../tiers/stored-entry.js';
 import { checkChoice, codeOf, invalid, toError } from '../values/check.js';
 import { printable } from '../values/printable.js';
 

@@ -82,6 +82,8 @@ export interface SessionOptions extends PolicyOptions, KeyOptions, SendOptions {
   disk?: DiskOptions | boolean;
   /** The most that a buffered call reads, counted after decompression. Default: `'256MB'`. */
   maxBodySize?: Size;
+  /** How long `close()` lets background refreshes run before it cancels them: milliseconds, or words. Default: 2 s. */
+  closeTimeout?: number | string;
   /** The only source of time for freshness, in ms since 1970. Default: `Date.now`. */
   clock?: () => number;
 
@@ -163,6 +165,6 @@ export const CALL_OPTION_NAMES = [
 /** @internal Those of a session that are neither `Policy`'s nor `KeyBuilder`'s. */
 export const SESSION_OPTION_NAMES = [
   ...SEND_NAMES,
-  ...'cacheDir memory disk maxBodySize clock policy keyBuilder serializer store'.split(' '),
+  ...'cacheDir memory disk maxBodySize closeTimeout clock policy keyBuilder serializer store'.split(' '),
   ...'baseUrl cookieJar cookieFile maxRedirects agent proxy rateLimit hooks'.split(' '),
 ];

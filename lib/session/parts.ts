@@ -8,6 +8,9 @@ import { Serializer } from '../serializers/serializer.js';
 import { DISK_OPTION_NAMES, DiskStore } from '../stores/disk/disk-store.js';
 import { parseMemoryOptions } from '../stores/memory-store.js';
 import { Store } from '../stores/store.js';
+import { MemoryBudget } from '../tiers/memory-budget.js';
+import { MemoryTier } from '../tiers/memory-tier.js';
+import type { EvictEvent } from '../tiers/stored-entry.js';
 import { Tiers } from '../tiers/tiers.js';
 import { checkFunction, checkPath, invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
@@ -88,25 +91,32 @@ function adopt(given: Partial<Store> | null): Store {
   })();
 }
 
+/** Without a memory tier, this much is spent on remembering requests. */
+const REQUESTS_ONLY_BYTES = 8_000_000;
+
 export function tiersOf(
   options: SessionOptions,
-  policy: Policy,
+  { rules: { readOnly, isOffline } }: Policy,
   clock: () => number,
   monitor: Monitor,
-): Tiers {
+): { tiers: Tiers; budget: MemoryBudget } {
   const { memory = true, serializer = new Serializer() } = options;
   if (!(serializer instanceof Serializer))
     throw invalid('serializer', serializer, 'an instance of Serializer');
-  return new Tiers({
-    memory: memory === false ? undefined : parseMemoryOptions(memory === true ? {} : memory, '1m'),
-    store: storeOf(options),
-    serializer,
-    readOnly: policy.rules.readOnly,
-    isOffline: policy.rules.isOffline,
+  const limits = memory === false ? undefined : parseMemoryOptions(memory === true ? {} : memory, '1m');
+  const budget = new MemoryBudget(limits?.maxBytes ?? REQUESTS_ONLY_BYTES);
+  const store = storeOf(options);
+  const onEvict = (event: EvictEvent) => monitor.emit('evict', event);
+  // With nothing below, there is nothing to read again.
+  const maxAgeMs = store && limits ? limits.maxAgeMs : Infinity;
+  const tiers = new Tiers(
+    limits && new MemoryTier(budget, maxAgeMs, (key) => onEvict({ key, source: 'memory', reason: 'size' })),
+    store && { store, serializer, readOnly, isOffline },
     clock,
-    onFault: (operation, error) => monitor.fault(operation, error),
-    onEvict: (event) => monitor.emit('evict', event),
-  });
+    (operation, error) => monitor.fault(operation, error),
+    onEvict,
+  );
+  return { tiers, budget };
 }
 
 export function cookiesOf(

@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache';
-import { DEFAULT_ACCEPT_ENCODING } from '../exchange/origin.js';
+import { DEFAULT_ACCEPT_ENCODING } from '../exchange/network.js';
+import type { RememberedRequests } from '../exchange/remembered-requests.js';
 import { getField, mergeFields, parseHeaders, watchedHeaders, type Fields } from '../models/fields.js';
 import {
   basicAuthorization,
@@ -21,28 +21,26 @@ const BUILT_IN_FIELDS: Fields = [
   ['accept-encoding', DEFAULT_ACCEPT_ENCODING],
 ];
 
-/** About 4,000 ordinary requests. */
-const REMEMBERED_BYTES = 8_000_000;
-const REQUEST_OVERHEAD_BYTES = 1800;
-
 const ACCEPTED_URL = 'an absolute http: or https: URL, or a path if the session has a `baseUrl`';
 const ABSOLUTE_URL = /^\s*[a-z][a-z\d+.-]*:\/\//i;
 
-/** Makes a `CachedRequest` of a call and the session's defaults. The same call again gets the same object. */
+/** Makes a `CachedRequest` of a call and the session's defaults. A call that was answered from the cache gets the same object again. */
 export class Requests {
   readonly #secrets: Secrets;
   readonly #base: URL | undefined;
   readonly #params: readonly Param[];
-  readonly #remembered = new LRUCache<string, CachedRequest>({
-    maxSize: REMEMBERED_BYTES,
-    sizeCalculation: (_, id) => REQUEST_OVERHEAD_BYTES + 5 * id.length,
-  });
+  readonly #remembered: RememberedRequests;
   #fields: Fields;
   #headers: Headers | undefined;
   #areHeadersChanged = false;
 
-  constructor({ baseUrl, headers, params, auth }: SessionOptions, secrets: Secrets) {
+  constructor(
+    { baseUrl, headers, params, auth }: SessionOptions,
+    secrets: Secrets,
+    remembered: RememberedRequests,
+  ) {
     this.#secrets = secrets;
+    this.#remembered = remembered;
     this.#base = baseUrl === undefined ? undefined : parseUrl('baseUrl', baseUrl);
     const baseParams = parseParams('baseUrl', this.#base?.search);
     this.#params = [...baseParams, ...parseParams('params', params)];
@@ -75,7 +73,7 @@ export class Requests {
     let request = id === undefined ? undefined : this.#remembered.get(id);
     if (!request) {
       request = this.#build(method, url, options);
-      if (id !== undefined) this.#remembered.set(id, request);
+      if (id !== undefined) this.#remembered.label(request, id);
     }
     return request;
   }

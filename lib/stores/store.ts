@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
+import { turnIfBusy } from '../values/event-loop.js';
 import { FORMAT_VERSION, isBodyHandle, isOtherVersion } from './record.js';
 import type { FoundRecord, RecordHead, StoreRecord } from './record.js';
 
@@ -30,6 +31,9 @@ export interface Lookup {
 }
 
 const EPOCH_KEY_PREFIX = 'epoch-';
+
+/** @internal A symbol, so that it can't clash with a subclass's own method. */
+export const FORGET = Symbol('forget');
 
 /**
  * Keeps records by key. `get`, `set`, `delete` and `entries` make a working store; every other method has
@@ -136,16 +140,21 @@ export abstract class Store {
     const epochs = new Map<string, string>();
     const records: { key: string; group: string; epoch: string }[] = [];
     for await (const [key, record] of this.entries()) {
+      await turnIfBusy();
       if (isOtherVersion(record) || (namespace !== undefined && record.namespace !== namespace)) continue;
       if (key.startsWith(EPOCH_KEY_PREFIX)) epochs.set(record.group, record.epoch);
       else records.push({ key, group: record.group, epoch: record.epoch });
     }
     const unused = new Set(epochs.keys());
     for (const { key, group, epoch } of records) {
+      await turnIfBusy();
       if (epoch === (epochs.get(group) ?? '')) unused.delete(group);
       else await this.delete(key);
     }
-    for (const group of unused) await this.delete(EPOCH_KEY_PREFIX + group);
+    for (const group of unused) {
+      await turnIfBusy();
+      await this.delete(EPOCH_KEY_PREFIX + group);
+    }
   }
 
   /** Adds a session to those that hear this store's events. */
@@ -156,6 +165,11 @@ export abstract class Store {
   /** Removes a session, and closes the store after the last. */
   async detach(user: StoreUser): Promise<void> {
     if (this.#users.delete(user) && this.#users.size === 0) await this.close();
+  }
+
+  /** @internal Removes a session that was dropped. The store stays open, since its owner may have more use for it. */
+  [FORGET](user: StoreUser): void {
+    this.#users.delete(user);
   }
 
   /** Tells the attached sessions of an event, apart from the one that caused it. */

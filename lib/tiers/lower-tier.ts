@@ -2,25 +2,16 @@ import type { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
+import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
-import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
+import { DAMAGED, isOtherVersion, type BodyHandle, type RecordHead } from '../stores/record.js';
 import type { Store, StoreEvent, StoreUser } from '../stores/store.js';
-import { onAbort } from '../values/abort.js';
-import { collect } from '../values/bytes.js';
+import { weakUser } from '../stores/weak-user.js';
 import { codeOf } from '../values/check.js';
 import { ignore } from '../values/queue.js';
-import { MAX_VARIANTS, slotOf, type Address, type Fits, type Held, type OnFault } from './held.js';
 import { fromRecord, toRecord } from './records.js';
-
-/** What one slot holds. */
-export type Slot =
-  | { kind: 'entry'; held: Held }
-  | { kind: 'empty' }
-  /** A record of another format version, which is left alone. */
-  | { kind: 'foreign' }
-  | { kind: 'unusable'; reason: string }
-  /** The store itself failed, so other slots would too. */
-  | { kind: 'fault' };
+import type { Slot } from './slots.js';
+import type { OnFault, StoredEntry } from './stored-entry.js';
 
 export interface LowerTierOptions {
   store: Store;
@@ -29,16 +20,19 @@ export interface LowerTierOptions {
   readOnly: boolean;
   /** Delete nothing on read. */
   isOffline: boolean;
-  clock: () => number;
-  onFault: OnFault;
-  onEvent: (event: StoreEvent) => void;
 }
 
-export const INVALIDATED = 'invalidated';
+/** A large body that a store has taken, but keeps only once it is given the head. */
+export class StagedBody {
+  constructor(
+    readonly slot: string,
+    readonly size: number,
+    /** Gives whether it was kept. Without a head it is given up. Only the first call counts. */
+    readonly finish: (head?: EntryHead) => Promise<boolean>,
+  ) {}
+}
 
-const MAX_PENDING_INVALIDATIONS = 10_000;
-/** The longest wait for another process's fetch. */
-const MAX_LEASE_WAIT_MS = 30_000;
+const MAX_UNSENT_INVALIDATIONS = 10_000;
 
 /** A store with its serializer. It reports their faults and carries on: none of its methods rejects for one. */
 export class LowerTier {
@@ -46,32 +40,35 @@ export class LowerTier {
   readonly readOnly: boolean;
 
   readonly #store: Store;
-  readonly #user: StoreUser;
+  readonly #standIn: StoreUser;
   readonly #repairs: boolean;
-  readonly #onFault: OnFault;
   /** The groups, with their namespaces, that the store couldn't be told to invalidate. It isn't trusted for them. */
-  readonly #uninvalidated = new LRUCache<string, string>({
-    maxSize: MAX_PENDING_INVALIDATIONS,
+  readonly #unsent = new LRUCache<string, string>({
+    maxSize: MAX_UNSENT_INVALIDATIONS,
     sizeCalculation: () => 1,
   });
+  readonly #loads = new WeakMap<BodyHandle, Promise<Content | undefined>>();
   #isAttached = false;
 
-  constructor({ store, serializer, readOnly, isOffline, clock, onFault, onEvent }: LowerTierOptions) {
+  constructor(
+    { store, serializer, readOnly, isOffline }: LowerTierOptions,
+    private readonly user: StoreUser,
+    private readonly onFault: OnFault,
+  ) {
     this.serializer = serializer;
     this.readOnly = readOnly;
     this.#store = store;
-    this.#user = { clock, onEvent };
+    this.#standIn = weakUser(store, user);
     this.#repairs = !readOnly && !isOffline;
-    this.#onFault = onFault;
   }
 
   get store(): Store {
-    if (!this.#isAttached) this.#store.attach(this.#user);
+    if (!this.#isAttached) this.#store.attach(this.#standIn);
     this.#isAttached = true;
     return this.#store;
   }
 
-  async read(slot: string, group: string, onFault = this.#onFault): Promise<Slot> {
+  async read(slot: string, group: string, onFault = this.onFault): Promise<Slot> {
     let hasRecord = false;
     try {
       const { record, epoch } = await this.store.lookup(slot, group);
@@ -83,27 +80,21 @@ export class LowerTier {
       // A key of the user's own may serve several URLs.
       const current = record.group === group ? epoch : await this.store.epoch(record.group);
       if (record.epoch !== current || this.distrusts(record.group))
-        return { kind: 'unusable', reason: INVALIDATED };
-      return { kind: 'entry', held: { head, body, slot, source: this.#store.name } };
+        return { kind: 'unusable', reason: because('invalidated') };
+      return { kind: 'entry', entry: { head, body, slot, source: this.#store.name } };
     } catch (error) {
       onFault('read', error);
       const isDamaged = codeOf(error) === DAMAGED;
       if (isDamaged) await this.#repair(slot);
-      return isDamaged || hasRecord
-        ? { kind: 'unusable', reason: 'the stored entry is unreadable' }
-        : { kind: 'fault' };
+      return isDamaged || hasRecord ? { kind: 'unusable', reason: because('unreadable') } : { kind: 'fault' };
     }
   }
 
-  distrusts(group: string): boolean {
-    return this.#uninvalidated.size > 0 && this.#uninvalidated.has(group);
-  }
-
   /** A large body as a stream. If it turns out to be damaged, the stream fails and the entry is dropped. */
-  async open({ body, slot }: Held<BodyHandle>): Promise<Readable | undefined> {
+  async open(slot: string, body: BodyHandle): Promise<Readable | undefined> {
     const onError = (error: unknown) => {
-      this.#onFault('read', error);
-      return this.#repair(slot!);
+      this.onFault('read', error);
+      return this.#repair(slot);
     };
     try {
       const stream = await body.open();
@@ -120,38 +111,25 @@ export class LowerTier {
     }
   }
 
-  async load(held: Held<BodyHandle>): Promise<Content | undefined> {
-    const stream = await this.open(held);
-    const bytes = stream && (await collect(stream, held.head.size).catch(ignore));
-    return bytes ? new Content(bytes) : undefined;
-  }
-
-  /** The slot for a new entry: that of the variant it supersedes, else a free one, else the oldest. */
-  async chooseSlot({ key, group }: Address, head: EntryHead, fits: Fits): Promise<string | undefined> {
-    let free: string | undefined;
-    let oldest: Held | undefined;
-    for (let index = 0, emptyRun = 0; index < MAX_VARIANTS && emptyRun < 2; index++) {
-      const slot = slotOf(key, index);
-      const found = await this.read(slot, group, ignore);
-      emptyRun = found.kind === 'empty' ? emptyRun + 1 : 0;
-      if (found.kind === 'foreign') continue;
-      // An entry without `Vary` fits every request, so it goes first, where it hides older variants.
-      if (head.vary.length === 0 || found.kind === 'fault') return free ?? slot;
-      if (found.kind !== 'entry') free ??= slot;
-      else if (await fits(found.held.head)) return slot;
-      else if (!oldest || found.held.head.receivedAt < oldest.head.receivedAt) oldest = found.held;
-    }
-    return free ?? oldest?.slot;
+  /** A body in memory, read once for all the calls that found it together; `undefined` if it is gone. */
+  async load({ head, body, slot }: Omit<StoredEntry, 'source'>): Promise<Content | undefined> {
+    if (body instanceof Content) return body;
+    const read = async () => {
+      const stream = await this.open(slot!, body);
+      return stream && Content.read(stream, head.size);
+    };
+    if (!this.#loads.has(body)) this.#loads.set(body, read());
+    return this.#loads.get(body);
   }
 
   /** `isStoredBody` says that the slot holds this body already. */
-  write(slot: string, head: EntryHead, body: Content | BodyHandle, isStoredBody: boolean): Promise<boolean> {
+  write(slot: string, head: EntryHead, body: StoredEntry['body'], isStoredBody: boolean): Promise<boolean> {
     return this.#writeOrDrop(slot, async () => {
       if (!(body instanceof Content)) {
         const recordHead = this.serializer.serializeHead(head);
         if (recordHead) return this.store.setHead(slot, recordHead, body);
       }
-      const content = body instanceof Content ? body : await this.load({ head, body, slot, source: '' });
+      const content = await this.load({ head, body, slot });
       if (!content) return false;
       const record = await toRecord(this.serializer, head, content);
       const { body: bytes, ...recordHead } = record;
@@ -161,64 +139,66 @@ export class LowerTier {
     });
   }
 
-  canStream(head: EntryHead): boolean {
-    return !this.readOnly && this.#store.setStream !== undefined && !!this.serializer.serializeHead(head);
+  canStage(head: EntryHead): boolean {
+    return this.#store.setStream !== undefined && !!this.serializer.serializeHead(head);
   }
 
-  /** Stores a body as it arrives. If `chunks` or `headFor` throws, that is no fault, and the slot is left as it was. */
-  async writeStream(
-    slot: string,
-    chunks: AsyncIterable<Uint8Array>,
-    headFor: (size: number) => EntryHead,
-    expectedSize: number | undefined,
-  ): Promise<boolean> {
-    let isGivenUp = false;
-    const giveUp = (error: unknown): never => {
-      isGivenUp = true;
-      throw error;
-    };
-    const source = chunks[Symbol.asyncIterator]();
-    const watched = { [Symbol.asyncIterator]: () => ({ next: () => source.next().catch(giveUp) }) };
-    const recordHeadFor = (size: number) =>
-      Promise.resolve(size)
-        .then(headFor)
-        .then((head) => this.serializer.serializeHead(head)!, giveUp);
-    return this.#writeOrDrop(slot, () =>
-      this.store.setStream!(slot, watched, recordHeadFor, expectedSize).catch((error: unknown) => {
-        if (isGivenUp) return false;
-        throw error;
-      }),
-    );
+  /** Streams a body to the store. It rejects if `chunks` does, and gives `undefined` if the store won't take it. */
+  stage(slot: string, chunks: AsyncIterator<Buffer>, expectedSize?: number): Promise<StagedBody | undefined> {
+    return new Promise((resolve, reject) => {
+      let givenUp: Error | undefined;
+      const next = () => chunks.next().catch((error: Error) => Promise.reject((givenUp = error)));
+      const headFor = async (size: number): Promise<RecordHead> => {
+        const head = await new Promise<EntryHead | undefined>((give) =>
+          resolve(new StagedBody(slot, size, (given) => (give(given), isWritten))),
+        );
+        if (head) return this.serializer.serializeHead(head)!;
+        throw (givenUp = new Error('The body was given up'));
+      };
+      const isWritten = this.#writeOrDrop(slot, () =>
+        this.store.setStream!(
+          slot,
+          { [Symbol.asyncIterator]: () => ({ next }) },
+          headFor,
+          expectedSize,
+        ).catch((error: unknown) => (givenUp ? false : Promise.reject(error))),
+      );
+      isWritten.then(() => (givenUp ? reject(givenUp) : resolve(undefined)), reject);
+    });
   }
 
   async delete(slot: string): Promise<boolean> {
     if (this.readOnly) return false;
     try {
       await this.store.delete(slot);
-      this.#store.announce({ type: 'changed', key: slot }, this.#user);
+      this.#announce({ type: 'changed', key: slot });
       return true;
     } catch (error) {
-      this.#onFault('delete', error);
+      this.onFault('delete', error);
       return false;
     }
   }
 
   async invalidate(group: string, namespace: string): Promise<void> {
     try {
-      if (this.readOnly) return void this.#uninvalidated.set(group, namespace);
+      if (this.readOnly) return void this.#unsent.set(group, namespace);
       await this.store.invalidate(group, namespace);
-      this.#uninvalidated.delete(group);
-      this.#store.announce({ type: 'invalidated', group }, this.#user);
+      this.#unsent.delete(group);
+      this.#announce({ type: 'invalidated', group });
     } catch (error) {
-      this.#uninvalidated.set(group, namespace);
-      this.#onFault('invalidate', error);
+      this.#unsent.set(group, namespace);
+      this.onFault('invalidate', error);
     }
+  }
+
+  distrusts(group: string): boolean {
+    return this.#unsent.size > 0 && this.#unsent.has(group);
   }
 
   /** Tries again the invalidations that failed, for the sake of the others who share the store. */
   async retryInvalidations(): Promise<void> {
-    for (const [group, namespace] of [...this.#uninvalidated.entries()]) {
-      await this.invalidate(group, namespace);
+    for (const [group, namespace] of [...this.#unsent.entries()]) {
+      if (this.#isAttached) await this.invalidate(group, namespace);
       if (this.distrusts(group)) return;
     }
   }
@@ -226,12 +206,21 @@ export class LowerTier {
   /** The epoch for an entry whose request is about to be sent; `undefined` if it can't be stored here. */
   async epochForWrite(group: string): Promise<string | undefined> {
     if (this.readOnly) return undefined;
-    if (this.distrusts(group)) await this.invalidate(group, this.#uninvalidated.get(group)!);
+    if (this.distrusts(group)) await this.invalidate(group, this.#unsent.get(group)!);
     try {
       return this.distrusts(group) ? undefined : await this.store.epochForWrite(group);
     } catch (error) {
-      this.#onFault('write', error);
+      this.onFault('write', error);
       return undefined;
+    }
+  }
+
+  /** Whether the group has been invalidated since the entry's request began. A fault is left for the write to report. */
+  async isOutdated({ group, epoch }: EntryHead): Promise<boolean> {
+    try {
+      return epoch !== (await this.store.epoch(group));
+    } catch {
+      return false;
     }
   }
 
@@ -239,27 +228,13 @@ export class LowerTier {
     return !this.readOnly && this.#store.lease !== undefined;
   }
 
-  /** Waits for this process's turn to fetch. It gives a function to call when done. */
-  async lease(id: string, signal: AbortSignal, waitMs: number): Promise<(() => void) | undefined> {
-    const patience = new AbortController();
-    const timer = setTimeout(() => patience.abort(), Math.min(waitMs, MAX_LEASE_WAIT_MS));
-    const unsubscribe = onAbort(signal, () => patience.abort());
-    try {
-      const release = await this.store.lease!(id, patience.signal);
-      return () => void release().catch(ignore);
-    } catch {
-      // The lookup before it and the write after it report the store's fault.
-      return undefined;
-    } finally {
-      clearTimeout(timer);
-      unsubscribe();
-    }
-  }
-
   async close(): Promise<void> {
+    await this.retryInvalidations();
     if (!this.#isAttached) return;
     this.#isAttached = false;
-    await this.#store.detach(this.#user).catch((error: unknown) => this.#onFault('upkeep', error));
+    // From now on, others' changes go unseen.
+    this.user.onEvent({ type: 'reset' });
+    await this.#store.detach(this.#standIn).catch((error: unknown) => this.onFault('upkeep', error));
   }
 
   /** A failed write drops the older record, which the caller has seen superseded. */
@@ -267,18 +242,21 @@ export class LowerTier {
     try {
       return (await write()) !== false;
     } catch (error) {
-      this.#onFault('write', error);
+      this.onFault('write', error);
       await Promise.resolve(slot)
         .then((key) => this.store.delete(key))
         .catch(ignore);
       return false;
     } finally {
-      this.#store.announce({ type: 'changed', key: slot }, this.#user);
+      this.#announce({ type: 'changed', key: slot });
     }
   }
 
+  #announce(event: StoreEvent): void {
+    this.#store.announce(event, this.#standIn);
+  }
+
   async #repair(slot: string): Promise<void> {
-    if (this.#repairs)
-      await this.store.repair(slot).catch((error: unknown) => this.#onFault('delete', error));
+    if (this.#repairs) await this.store.repair(slot).catch((error: unknown) => this.onFault('delete', error));
   }
 }

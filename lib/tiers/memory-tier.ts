@@ -1,28 +1,110 @@
 import { LRUCache } from 'lru-cache';
-import { keepsText, type Content } from '../models/content.js';
+import type { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
-import type { MemoryLimits } from '../stores/memory-store.js';
-import { isSameVariant, MAX_VARIANTS, type Held } from './held.js';
+import { turnIfBusy } from '../values/event-loop.js';
+import type { Account, MemoryBudget } from './memory-budget.js';
+import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
 
-/** What an entry's objects take beside its text and bytes, as measured on V8. */
+/** What objects take beside their text and bytes, as measured on V8. */
 const ENTRY_OVERHEAD_BYTES = 1500;
 const FIELD_OVERHEAD_BYTES = 120;
 
-export interface Remembered extends Held<Content> {
+export interface MemoryEntry extends StoredEntry<Content> {
   readonly sinceMs: number;
   readonly bytes: number;
 }
 
+const NONE: readonly MemoryEntry[] = [];
+
 /** Entries ready to serve, bounded in bytes. The variants of a key stay and go together. */
-export class MemoryTier {
-  readonly #limits: MemoryLimits;
-  readonly #variants: LRUCache<string, readonly Remembered[]>;
+export class MemoryTier implements Account {
+  #variants: LRUCache<string, readonly MemoryEntry[]>;
   readonly #keysByGroup = new Map<string, Set<string>>();
 
-  constructor(limits: MemoryLimits, onEvict: (key: string) => void) {
-    this.#limits = limits;
-    this.#variants = new LRUCache({
-      maxSize: limits.maxBytes,
+  constructor(
+    private readonly budget: MemoryBudget,
+    private readonly maxAgeMs: number,
+    private readonly onEvict: (key: string) => void,
+  ) {
+    this.#variants = this.#newCache();
+    budget.entries = this;
+  }
+
+  get bytes(): number {
+    return this.#variants.calculatedSize;
+  }
+
+  /** The variants of a key, newest first, but for those past `maxAge`. */
+  get(key: string, nowMs: number): readonly MemoryEntry[] {
+    const variants = this.#variants.get(key) ?? NONE;
+    if (variants.length === 1) return this.#isRecent(variants[0]!, nowMs) ? variants : NONE;
+    return variants.filter((variant) => this.#isRecent(variant, nowMs));
+  }
+
+  /** Keeps an entry, unless it is too large. */
+  add({ head, body, slot }: StoredEntry<Content>, nowMs: number): boolean {
+    const bytes = bytesOf(head, body);
+    if (body.bytes.length > this.budget.maxBytes / 4 || bytes > this.budget.maxBytes) return false;
+    const entry = { head, body: body.owned(), slot, source: 'memory', sinceMs: nowMs, bytes };
+    this.#set(head.key, [entry, ...(this.#variants.peek(head.key) ?? NONE)]);
+    return this.#variants.has(head.key);
+  }
+
+  /** Changes the head of each variant of a key, or with `undefined` removes the variant. */
+  amend(key: string, change: (variant: MemoryEntry) => EntryHead | undefined): void {
+    const variants = this.#variants.peek(key) ?? NONE;
+    const changed = variants.flatMap((variant) => {
+      const head = change(variant);
+      if (head === undefined) return [];
+      return head === variant.head ? variant : { ...variant, head, bytes: bytesOf(head, variant.body) };
+    });
+    if (variants.some((variant, index) => variant !== changed[index])) this.#set(key, changed);
+  }
+
+  delete(key: string, matches: (variant: MemoryEntry) => boolean = () => true): void {
+    this.amend(key, (variant) => (matches(variant) ? undefined : variant.head));
+  }
+
+  deleteGroup(group: string): void {
+    for (const key of [...(this.#keysByGroup.get(group) ?? [])]) this.#variants.delete(key);
+  }
+
+  /** It starts anew, since emptying a large cache would hold the event loop. */
+  clear(): void {
+    this.#variants = this.#newCache();
+    this.#keysByGroup.clear();
+  }
+
+  evictOldest(): void {
+    this.#variants.pop();
+  }
+
+  async *entries(): AsyncIterable<MemoryEntry> {
+    for (const group of [...this.#keysByGroup.keys()]) {
+      for (const key of [...(this.#keysByGroup.get(group) ?? [])]) {
+        await turnIfBusy();
+        yield* (this.#variants.peek(key) ?? NONE).filter(({ head }) => head.group === group);
+      }
+    }
+  }
+
+  #isRecent({ sinceMs }: MemoryEntry, nowMs: number): boolean {
+    return Math.abs(nowMs - sinceMs) < this.maxAgeMs;
+  }
+
+  #set(key: string, variants: MemoryEntry[]): void {
+    while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.budget.maxBytes) variants.pop();
+    if (variants.length === 0) return void this.#variants.delete(key);
+    this.#variants.set(key, variants);
+    for (const { head } of variants) {
+      this.#keysByGroup.set(head.group, (this.#keysByGroup.get(head.group) ?? new Set<string>()).add(key));
+    }
+    this.budget.enforce();
+  }
+
+  #newCache(): LRUCache<string, readonly MemoryEntry[]> {
+    return new LRUCache({
+      maxSize: Number.MAX_SAFE_INTEGER,
       sizeCalculation: totalBytes,
       dispose: (variants, key) => {
         for (const { head } of variants) {
@@ -31,84 +113,22 @@ export class MemoryTier {
         }
       },
       disposeAfter: (_, key, reason) => {
-        if (reason === 'evict') onEvict(key);
+        if (reason === 'evict') this.onEvict(key);
       },
     });
   }
-
-  /** The variants of a key, newest first. Check each with `isTrusted`. */
-  get(key: string): readonly Remembered[] | undefined {
-    return this.#variants.get(key);
-  }
-
-  /** Past `maxAge`, an entry is read from the lower tier again. */
-  isTrusted({ sinceMs }: Remembered, nowMs: number): boolean {
-    return Math.abs(nowMs - sinceMs) < this.#limits.maxAgeMs;
-  }
-
-  /** Keeps an entry in place of those that it supersedes. False if it is too large. */
-  put({ head, body, slot }: Held<Content>, nowMs: number, supersedes?: EntryHead): boolean {
-    const { length } = body.bytes;
-    const bytes = headBytes(head) + (keepsText(head.headers) ? 2 * length : length);
-    const fits = length <= this.#limits.maxBytes / 4 && bytes <= this.#limits.maxBytes;
-    const isKept = (other: Remembered) =>
-      head.vary.length > 0 &&
-      other.head.vary.length > 0 &&
-      (slot === undefined || other.slot !== slot) &&
-      !isSameVariant(other.head, supersedes ?? head) &&
-      !isSameVariant(other.head, head);
-
-    const variants = (this.#variants.peek(head.key) ?? []).filter(isKept);
-    if (fits) variants.unshift({ head, body: body.owned(), slot, source: 'memory', sinceMs: nowMs, bytes });
-    while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.#limits.maxBytes) variants.pop();
-    this.#replace(head.key, variants);
-    return fits;
-  }
-
-  /** Changes, or with `undefined` drops, each variant of a key. */
-  amend(key: string, change: (variant: Remembered) => EntryHead | undefined): void {
-    const variants = this.#variants.peek(key) ?? [];
-    const changed = variants.flatMap((variant) => {
-      const head = change(variant);
-      return head === undefined ? [] : [head === variant.head ? variant : { ...variant, head }];
-    });
-    if (variants.some((variant, index) => variant !== changed[index])) this.#replace(key, changed);
-  }
-
-  delete(key: string): void {
-    this.#variants.delete(key);
-  }
-
-  deleteGroup(group: string): void {
-    for (const key of [...(this.#keysByGroup.get(group) ?? [])]) this.#variants.delete(key);
-  }
-
-  clear(): void {
-    this.#variants.clear();
-  }
-
-  all(): Remembered[] {
-    return [...this.#variants.values()].flat();
-  }
-
-  #replace(key: string, variants: readonly Remembered[]): void {
-    if (variants.length === 0) return this.delete(key);
-    this.#variants.set(key, variants);
-    for (const { head } of variants) {
-      this.#keysByGroup.set(head.group, (this.#keysByGroup.get(head.group) ?? new Set<string>()).add(key));
-    }
-  }
 }
 
-function totalBytes(variants: readonly Remembered[]): number {
+function totalBytes(variants: readonly MemoryEntry[]): number {
   return variants.reduce((sum, { bytes }) => sum + bytes, 0);
 }
 
-function headBytes(head: EntryHead): number {
-  let bytes = ENTRY_OVERHEAD_BYTES;
-  for (const { url, headers } of [head, ...head.history]) {
-    bytes += url.length;
-    for (const [name, value] of headers) bytes += FIELD_OVERHEAD_BYTES + name.length + value.length;
-  }
+function bytesOf(head: EntryHead, body: Content): number {
+  const messages = [head, ...head.history];
+  const fields = [...messages.flatMap(({ headers }) => headers), ...head.vary];
+  const texts = [...messages.flatMap(({ url, statusText }) => [url, statusText]), ...head.tags];
+  let bytes = ENTRY_OVERHEAD_BYTES + body.footprint(head.headers);
+  for (const [name, value] of fields) bytes += FIELD_OVERHEAD_BYTES + name.length + value.length;
+  for (const text of texts) bytes += FIELD_OVERHEAD_BYTES + String(text).length;
   return bytes;
 }

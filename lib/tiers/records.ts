@@ -6,7 +6,8 @@ import { damaged, FORMAT_VERSION, isBodyHandle } from '../stores/record.js';
 import type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from '../stores/record.js';
 import { asBuffer } from '../values/bytes.js';
 import type { Awaitable } from '../values/check.js';
-import { keyOfSlot, type Held } from './held.js';
+import { keyOfSlot } from './slots.js';
+import type { StoredEntry } from './stored-entry.js';
 
 /** The record for an entry. Its envelope is the tiers' own, whatever a subclass of the serializer returns. */
 export async function toRecord(
@@ -36,7 +37,7 @@ export async function toRecord(
   return { ...record, ...envelope, ...(isBuiltIn && record.body === body && { verbatim: true }) };
 }
 
-type Read = Pick<Held, 'head' | 'body'>;
+type Read = Pick<StoredEntry, 'head' | 'body'>;
 
 /** The entry in a record. A large body that is stored as it came is left where it is. */
 export function fromRecord(serializer: Serializer, slot: string, record: FoundRecord): Awaitable<Read> {

@@ -1,186 +1,198 @@
-import type { Readable } from 'node:stream';
 import { Content } from '../models/content.js';
-import type { EntryHead } from '../models/entry.js';
-import type { Serializer } from '../serializers/serializer.js';
-import type { MemoryLimits } from '../stores/memory-store.js';
-import type { BodyHandle } from '../stores/record.js';
-import type { Store, StoreEvent } from '../stores/store.js';
-import { Queues } from '../values/queue.js';
-import { isSameResponse, keyOfSlot } from './held.js';
-import type { Address, EvictEvent, Fits, Held, OnFault } from './held.js';
-import { INVALIDATED, LowerTier } from './lower-tier.js';
-import { MemoryTier } from './memory-tier.js';
-import { NOT_STORED, type Finding, type Query } from './search.js';
-import type { Ticket } from './ticket.js';
-import { UnderWay } from './under-way.js';
+import { withTags, type EntryHead } from '../models/entry.js';
+import { because, type Reason } from '../models/reason.js';
+import type { StoreEvent } from '../stores/store.js';
+import { ignore, Queues } from '../values/queue.js';
+import { LowerTier, StagedBody, type LowerTierOptions } from './lower-tier.js';
+import type { MemoryEntry, MemoryTier } from './memory-tier.js';
+import { PendingList, type Matches, type Pending } from './pending.js';
+import { chooseSlot, findVariant, keyOfSlot, NOT_CACHED, type Place, type Slot } from './slots.js';
+import { isSameResponse, overlaps } from './stored-entry.js';
+import type { Address, EvictEvent, LookupResult, OnFault, Selects, StoredEntry } from './stored-entry.js';
 
 export { LARGE_BODY_BYTES } from '../stores/record.js';
 
-export interface TiersOptions {
-  memory: MemoryLimits | undefined;
-  store: Store | undefined;
-  serializer: Serializer;
-  readOnly: boolean;
-  isOffline: boolean;
-  clock: () => number;
-  onFault: OnFault;
-  onEvict: (event: EvictEvent) => void;
+export interface Query {
+  readonly selects: Selects;
+  /** Whether an entry in memory is good enough, so that the lower tier needn't be asked for a newer one. */
+  readonly suffices: (head: EntryHead) => boolean;
+  /** A large body up to this size is read whole. */
+  readonly loadBytes: number;
+  /** Look in every slot, where a miss can't be mended by a fetch. */
+  readonly isExhaustive: boolean;
 }
 
-/** A response to store. */
-export interface Draft {
-  readonly ticket: Ticket;
+/** A response to commit. */
+export interface Write {
+  readonly pending: Pending;
   readonly head: EntryHead;
-  readonly fits: Fits;
-  /** The entry that the request found, if any. */
-  readonly supersedes: Held | undefined;
+  readonly selects: Selects;
+  /** The entry that its request found, if any. */
+  readonly found: StoredEntry | undefined;
 }
 
-/** What became of a response. `held` is there if calls that waited for it may use it, kept or not. */
-export type Keeping =
-  { isKept: true; held: Held } | { isKept: false; held?: Held | undefined; reason: string };
+/** What became of a response. `entry` is there if the calls that waited for it can be served from it. */
+export type WriteResult =
+  | { kind: 'stored'; head: EntryHead; entry: StoredEntry | undefined }
+  | { kind: 'skipped'; reason: Reason; entry?: StoredEntry | undefined };
 
-const VETOED: Keeping = { isKept: false, reason: 'deleted while it was being fetched' };
-const MAX_SEARCHES = 4;
-const NONE: readonly Held<Content>[] = [];
+const DELETED: WriteResult = { kind: 'skipped', reason: because('deleted-meanwhile') };
+const MAX_READS = 4;
 
 /**
  * The memory tier in front of the lower one. Changes to a key are made one at a time, and each outdates the
- * reads that it overlaps, so nothing that was deleted or replaced comes back.
+ * reads and requests that it overlaps, so nothing that was deleted or replaced comes back.
  */
 export class Tiers {
-  readonly memory: MemoryTier | undefined;
   readonly lower: LowerTier | undefined;
-  readonly underWay = new UnderWay();
+  readonly pending = new PendingList();
 
-  readonly #options: TiersOptions;
   readonly #changes = new Queues();
+  /** The slots being read, for concurrent lookups to share. Any change ends the sharing. */
+  readonly #reads = new Map<string, Promise<Slot>>();
 
-  constructor(options: TiersOptions) {
-    const { memory, store, onEvict } = options;
-    this.#options = options;
-    this.lower = store && new LowerTier({ ...options, store, onEvent: (event) => this.#onStoreEvent(event) });
-    // With nothing below, there is nothing to read again.
-    const limits = memory && (store ? memory : { ...memory, maxAgeMs: Infinity });
-    this.memory =
-      limits && new MemoryTier(limits, (key) => onEvict({ key, source: 'memory', reason: 'size' }));
+  constructor(
+    readonly memory: MemoryTier | undefined,
+    lower: LowerTierOptions | undefined,
+    private readonly clock: () => number,
+    private readonly onFault: OnFault,
+    private readonly onEvict: (event: EvictEvent) => void,
+  ) {
+    this.lower = lower && new LowerTier(lower, { clock, onEvent: (event) => this.#onEvent(event) }, onFault);
   }
 
   /** The variants of a key that the memory tier can vouch for. */
-  recall(key: string, nowMs: number): readonly Held<Content>[] {
-    const { memory } = this;
-    const variants = memory?.get(key);
-    if (!memory || !variants || this.lower?.store.isInSync === false) return NONE;
-    if (variants.length === 1) return memory.isTrusted(variants[0]!, nowMs) ? variants : NONE;
-    return variants.filter((variant) => memory.isTrusted(variant, nowMs));
+  inMemory(key: string, nowMs: number): readonly MemoryEntry[] {
+    return this.memory && this.lower?.store.isInSync !== false ? this.memory.get(key, nowMs) : [];
   }
 
-  /** The entry that a request selects. The lower tier is asked unless memory has one that `suffices`. */
-  async find(address: Address, query: Query, suffices: (held: Held) => boolean): Promise<Finding> {
-    let finding: Finding = { reason: NOT_STORED };
-    for (let attempt = 0; attempt < MAX_SEARCHES; attempt++) {
-      const search = this.lower && this.underWay.join(this.lower, address);
+  /** The newest entry that a request selects. One from the lower tier is copied into memory. */
+  async find(address: Address, query: Query): Promise<LookupResult> {
+    for (let count = 0; count < MAX_READS; count++) {
+      const read = this.pending.begin('read', address);
       try {
-        let remembered: Held | undefined;
-        for (const variant of this.recall(address.key, this.#options.clock())) {
-          finding = { reason: 'no stored variant matches' };
-          if (!remembered && (await query.fits(variant.head))) remembered = variant;
-        }
-        if (!search || (remembered && suffices(remembered)))
-          return remembered ? { held: remembered } : finding;
-        const found = await search.run(query);
-        const groups = [address.group, found.held?.head.group, remembered?.head.group];
-        if (search.isOvertaken || search.invalidated.some((group) => groups.includes(group))) continue;
-        return this.#reconcile(found, remembered);
+        const variants = this.inMemory(address.key, this.clock());
+        let above: StoredEntry | undefined;
+        for (const variant of variants) if (!above && (await query.selects(variant.head))) above = variant;
+        if (above && (!this.lower || query.suffices(above.head))) return { entry: above };
+        if (!this.lower) return { reason: variants.length > 0 ? because('vary-mismatch') : NOT_CACHED };
+
+        const below = await this.#findBelow(address, query);
+        const { entry, reason } = below;
+        if (read.isKeyChanged || [above, entry].some((any) => any && read.isDeleted(any.head))) continue;
+        const isGone = reason?.code === 'invalidated' && above?.slot !== undefined;
+        if (above && !isGone && (!entry || entry.head.receivedAt < above.head.receivedAt))
+          return { entry: above };
+        if (entry) this.#replaceInMemory(entry.head, entry, above);
+        return below;
       } finally {
-        if (search) this.underWay.leave(search);
+        this.pending.end(read);
       }
     }
-    return { reason: 'changed while it was being read' };
+    return { reason: because('changed-while-read') };
   }
 
   /** Notes that an entry was served, so that eviction spares it. */
-  use({ slot }: Held): void {
-    if (slot !== undefined && !this.#options.readOnly) this.lower!.store.touch?.(slot);
-  }
-
-  open(held: Held<BodyHandle>): Promise<Readable | undefined> {
-    return this.lower!.open(held);
+  touch({ slot }: StoredEntry): void {
+    if (slot !== undefined && !this.lower!.readOnly) this.lower!.store.touch?.(slot);
   }
 
   /** Call it just before the request is sent. */
-  async stamp(ticket: Ticket): Promise<void> {
-    ticket.epoch = await this.lower?.epochForWrite(ticket.group);
+  async stamp(pending: Pending): Promise<void> {
+    pending.epoch = await this.lower?.epochForWrite(pending.address.group);
   }
 
-  save(draft: Draft, body: Held['body']): Promise<Keeping> {
-    const { ticket, head, supersedes } = draft;
-    return this.#changes.run(head.key, async () => {
-      const slot = await this.#slotFor(draft);
-      if (!ticket.allows(head)) return VETOED;
-      const held = { head, body, slot: undefined, source: 'network' };
-      if (ticket.isSuperseded(head)) return unkept(held, 'a newer response is stored');
-      ticket.isOvertaken = false;
-      const isWritten =
-        slot !== undefined && (await this.lower!.write(slot, head, body, body === supersedes?.body));
-      return this.#landed(draft, isWritten ? { ...held, slot } : held);
+  /** Streams a large body to the lower tier, ready for `commit`. */
+  async stage(write: Write, chunks: AsyncIterator<Buffer>, size?: number): Promise<StagedBody | undefined> {
+    const { slot } = await this.#placeOf(write, write.found?.slot, true);
+    return slot === undefined ? undefined : this.lower!.stage(slot, chunks, size);
+  }
+
+  /**
+   * The one way in: a response replaces what is stored for its request, unless that was deleted since the request
+   * began or a later request has been answered. Without a body, it replaces it with nothing.
+   */
+  commit(write: Write, body: StoredEntry['body'] | StagedBody | undefined): Promise<WriteResult> {
+    const { pending, found } = write;
+    const staged = body instanceof StagedBody ? body : undefined;
+    const committed = this.#changes.run(write.head.key, async (): Promise<WriteResult> => {
+      pending.isKeyChanged = false;
+      const [{ slot, occupant }, isOutdated] = await Promise.all([
+        this.#placeOf(write, staged?.slot ?? found?.slot, body !== undefined),
+        pending.epoch !== undefined && this.lower!.isOutdated(write.head),
+      ]);
+      const former = occupant ?? this.inMemory(write.head.key, this.clock()).find(overlapping(write.head));
+      const head = withTags(write.head, former?.head.tags ?? []);
+      const unstored =
+        body instanceof Content ? { head, body, slot: undefined, source: 'network' } : undefined;
+
+      if (isOutdated) this.#forgetKey(head.key);
+      if (isOutdated || pending.isDeleted(head)) return DELETED;
+      if (pending.isSuperseded(head) || this.#isNewer(occupant, write)) {
+        if (occupant) this.#forgetKey(head.key);
+        return { kind: 'skipped', reason: because('superseded'), entry: unstored };
+      }
+
+      let isWritten = false;
+      if (body instanceof StagedBody) isWritten = await body.finish(head);
+      else if (body && slot !== undefined)
+        isWritten = await this.lower!.write(slot, head, body, body === found?.body);
+      else if (occupant) await this.lower!.delete(slot!);
+
+      const isDeleted = pending.isDeleted(head);
+      const entry =
+        isWritten && !staged ? ({ head, body, slot, source: 'network' } as StoredEntry) : unstored;
+      const isInMemory = this.#replaceInMemory(
+        head,
+        isDeleted || pending.isKeyChanged ? undefined : entry,
+        found,
+      );
+      this.#noteChange(head.key);
+      this.pending.noteCommit(pending, head);
+      if (isDeleted) return DELETED;
+      if (isWritten || isInMemory) return { kind: 'stored', head, entry };
+      return { kind: 'skipped', reason: because('not-kept'), entry };
     });
-  }
-
-  /** Stores a large body in the lower tier alone, as it arrives. `draft.head` gets its size at the end. */
-  async saveStream(
-    draft: Draft,
-    chunks: AsyncIterable<Uint8Array>,
-    expectedSize: number | undefined,
-  ): Promise<void> {
-    const slot = await this.#slotFor(draft);
-    if (slot === undefined) return;
-    let { head } = draft;
-    const headFor = (size: number) => {
-      if (!draft.ticket.allows((head = { ...head, size })))
-        throw new Error('Deleted while it was being stored');
-      return head;
-    };
-    const isWritten = await this.lower!.writeStream(slot, chunks, headFor, expectedSize);
-    if (isWritten && !draft.ticket.allows(head)) await this.lower!.delete(slot);
-    this.underWay.noteChange(head.key);
-    this.memory?.delete(head.key);
+    return staged ? committed.finally(() => staged.finish()) : committed;
   }
 
   /** Changes the head of an entry, in both tiers, unless it has been replaced or deleted since it was read. */
-  amend(held: Pick<Held, 'head' | 'slot'>, change: (head: EntryHead) => EntryHead): Promise<boolean> {
-    const { key, group } = held.head;
-    return this.#changes.run(key, async () => {
-      let isChanged = held.slot === undefined;
-      if (held.slot !== undefined && !this.#options.readOnly) {
-        const found = await this.lower!.read(held.slot, group);
-        if (found.kind === 'entry' && isSameResponse(found.held.head, held.head)) {
-          isChanged = await this.lower!.write(held.slot, change(found.held.head), found.held.body, true);
+  amend(
+    { head, slot }: Pick<StoredEntry, 'head' | 'slot'>,
+    change: (head: EntryHead) => EntryHead,
+  ): Promise<boolean> {
+    return this.#changes.run(head.key, async () => {
+      let isChanged = slot === undefined;
+      if (slot !== undefined && !this.lower!.readOnly) {
+        const found = await this.lower!.read(slot, head.group);
+        if (found.kind === 'entry' && isSameResponse(found.entry.head, head)) {
+          isChanged = await this.lower!.write(slot, change(found.entry.head), found.entry.body, true);
         }
       }
-      this.underWay.noteChange(key);
-      this.memory?.amend(key, ({ head }) => (isSameResponse(head, held.head) ? change(head) : head));
+      this.#noteChange(head.key);
+      this.memory?.amend(head.key, (other) =>
+        isSameResponse(other.head, head) ? change(other.head) : other.head,
+      );
       return isChanged;
     });
   }
 
-  /** Deletes one variant of a key from both tiers. */
-  drop(key: string, slot: string | undefined, head?: EntryHead): Promise<boolean> {
+  /** Deletes one variant of a key from both tiers. One that has no slot is known by its head. */
+  delete(key: string, slot: string | undefined, head?: EntryHead): Promise<boolean> {
     return this.#changes.run(key, async () => {
       const isDeleted = slot === undefined || (await this.lower!.delete(slot));
-      this.underWay.noteChange(key);
-      this.memory?.amend(key, (variant) => {
-        const isIt = slot === undefined ? isSameResponse(variant.head, head!) : variant.slot === slot;
-        return isIt ? undefined : variant.head;
-      });
+      this.#noteChange(key);
+      this.memory?.delete(key, (other) =>
+        slot === undefined ? isSameResponse(other.head, head!) : other.slot === slot,
+      );
       return isDeleted;
     });
   }
 
   /** Keeps the responses now under way from being stored if they match, and waits for those being stored. */
-  async veto(matches: (head: EntryHead) => boolean): Promise<void> {
-    this.underWay.noteDeletion(matches);
-    await this.#changes.settled();
+  beginDeletion(matches: Matches): Promise<void> {
+    this.pending.noteDeletion(matches);
+    return this.settled();
   }
 
   /** Outdates every entry of a group, in both tiers, without a scan. */
@@ -190,77 +202,105 @@ export class Tiers {
     this.#forgetGroup(group);
   }
 
-  async close(): Promise<void> {
-    await this.#changes.settled();
-    await this.lower?.close();
+  /** Resolves when the changes that have begun have ended. */
+  settled(): Promise<void> {
+    return this.#changes.settled();
   }
 
-  /** The newer of what the two tiers hold. The lower tier's is promoted. */
-  #reconcile(found: Finding, remembered: Held | undefined): Finding {
-    const { held } = found;
-    const isGone = found.reason === INVALIDATED && remembered?.slot !== undefined;
-    if (remembered && !isGone && (!held || held.head.receivedAt < remembered.head.receivedAt))
-      return { held: remembered };
-    if (held) this.#remember(held, remembered);
-    return found;
+  async #findBelow({ key, group }: Address, query: Query): Promise<LookupResult> {
+    const found = await findVariant(
+      key,
+      (slot) => this.#read(slot, group),
+      query.selects,
+      query.isExhaustive,
+    );
+    const { entry } = found;
+    if (!entry || entry.body instanceof Content || entry.head.size > query.loadBytes) return found;
+    const body = await this.lower!.load(entry);
+    return body ? { entry: { ...entry, body } } : { reason: because('unreadable') };
   }
 
-  #remember(held: Held, supersedes: Held | undefined): boolean {
-    if (held.body instanceof Content && this.lower?.store.isInSync !== false) {
-      return this.memory?.put(held as Held<Content>, this.#options.clock(), supersedes?.head) ?? false;
-    }
-    this.memory?.delete(held.head.key);
-    return false;
+  #read(slot: string, group: string): Promise<Slot> {
+    const shared = this.#reads.get(slot);
+    if (shared) return shared;
+    const read = this.lower!.read(slot, group).finally(() => this.#reads.delete(slot));
+    this.#reads.set(slot, read);
+    return read;
   }
 
-  async #slotFor({ ticket, head, fits, supersedes }: Draft): Promise<string | undefined> {
-    if (ticket.epoch === undefined) return undefined;
-    return supersedes?.slot ?? this.lower!.chooseSlot(ticket, head, fits);
+  async #placeOf(
+    { pending, head, selects }: Write,
+    slot: string | undefined,
+    hasBody: boolean,
+  ): Promise<Place> {
+    if (pending.epoch === undefined) return { slot: undefined };
+    const read = (name: string) => this.lower!.read(name, head.group, ignore);
+    // An entry without `Vary` answers every request, so it goes first, where it hides older variants.
+    if (slot === undefined)
+      return chooseSlot(head.key, read, hasBody && head.vary.length === 0 ? undefined : selects);
+    const found = await read(slot);
+    return {
+      slot,
+      occupant: found.kind === 'entry' && (await selects(found.entry.head)) ? found.entry : undefined,
+    };
   }
 
-  #landed({ ticket, supersedes }: Draft, held: Held): Keeping {
-    const { head, slot } = held;
-    this.underWay.noteChange(head.key);
-    if (!ticket.allows(head)) {
-      this.memory?.delete(head.key);
-      return VETOED;
-    }
-    this.underWay.noteStored(ticket, head);
-    const isRemembered = !ticket.isOvertaken && this.#remember(held, supersedes);
-    if (slot !== undefined || isRemembered) return { isKept: true, held };
-    return unkept(held, 'no tier could keep it');
+  /** Whether another session has stored the response to a later request. Only the clock can tell. */
+  #isNewer(stored: StoredEntry | undefined, { head, found }: Write): boolean {
+    if (!stored || (found && isSameResponse(stored.head, found.head))) return false;
+    return stored.head.requestedAt > head.requestedAt && stored.head.receivedAt <= this.clock();
+  }
+
+  /** Removes the variants that `head` stands in for, and gives whether `entry` took their place. */
+  #replaceInMemory(head: EntryHead, entry: StoredEntry | undefined, found: StoredEntry | undefined): boolean {
+    const isInSameSlot = ({ slot }: StoredEntry) => slot !== undefined && slot === entry?.slot;
+    this.memory?.delete(
+      head.key,
+      (other) =>
+        overlaps(other.head, head) || overlaps(other.head, found?.head ?? head) || isInSameSlot(other),
+    );
+    if (!(entry?.body instanceof Content) || this.lower?.store.isInSync === false) return false;
+    return this.memory?.add(entry as StoredEntry<Content>, this.clock()) ?? false;
+  }
+
+  #noteChange(key?: string): void {
+    this.#reads.clear();
+    this.pending.noteChange(key);
+  }
+
+  #forgetKey(key: string): void {
+    this.#noteChange(key);
+    this.memory?.delete(key);
   }
 
   #forgetGroup(group: string): void {
-    this.underWay.noteInvalidation(group);
+    this.#reads.clear();
+    this.pending.noteInvalidation(group);
     this.memory?.deleteGroup(group);
   }
 
-  #onStoreEvent(event: StoreEvent): void {
+  #onEvent(event: StoreEvent): void {
     switch (event.type) {
-      case 'changed': {
-        const key = keyOfSlot(event.key);
-        this.underWay.noteOutsideChange(key);
-        return this.memory?.delete(key);
-      }
+      case 'changed':
+        return this.#forgetKey(keyOfSlot(event.key));
       case 'invalidated':
         return this.#forgetGroup(event.group);
       case 'reset':
-        this.underWay.noteOutsideChange();
+        this.#noteChange();
         this.memory?.clear();
         return void this.lower!.retryInvalidations();
       case 'evicted':
-        return this.#options.onEvict({
+        return this.onEvict({
           key: keyOfSlot(event.key),
           source: this.lower!.store.name,
           reason: event.reason,
         });
       case 'fault':
-        return this.#options.onFault('upkeep', event.error);
+        return this.onFault('upkeep', event.error);
     }
   }
 }
 
-function unkept(held: Held, reason: string): Keeping {
-  return { isKept: false, held: held.body instanceof Content ? held : undefined, reason };
+function overlapping(head: EntryHead): (other: StoredEntry) => boolean {
+  return (other) => overlaps(other.head, head);
 }

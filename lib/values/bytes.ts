@@ -1,3 +1,6 @@
+import { Readable } from 'node:stream';
+import { ignore } from './queue.js';
+
 export const NO_BYTES = Buffer.alloc(0);
 
 /** A view of the same bytes as a Buffer. */
@@ -29,4 +32,37 @@ export async function collect(
     chunks.push(chunk);
   }
   return joinOwned(chunks);
+}
+
+/** The whole of a source that ends within `maxBytes`. Of a longer one, which is left open, all its chunks in turn. */
+export async function readAhead(
+  source: AsyncIterable<Buffer>,
+  maxBytes: number,
+): Promise<Buffer | AsyncIterableIterator<Buffer>> {
+  const iterator = source[Symbol.asyncIterator]();
+  const start: Buffer[] = [];
+  for (let size = 0; size <= maxBytes; size += start.at(-1)!.length) {
+    const next = await iterator.next();
+    if (next.done) return joinOwned(start);
+    start.push(next.value);
+  }
+  const rest: AsyncIterableIterator<Buffer> = {
+    next: async () => (start.length > 0 ? { value: start.shift()! } : iterator.next()),
+    [Symbol.asyncIterator]: () => rest,
+  };
+  return rest;
+}
+
+/** A part of a stream. It reads the whole, and ends only then, since a checksum vouches for nothing less. */
+export function sliceOf(whole: Readable, start: number, end: number): Readable {
+  async function* select(): AsyncIterable<Buffer> {
+    let offset = 0;
+    for await (const chunk of whole as AsyncIterable<Buffer>) {
+      const part = chunk.subarray(Math.max(0, start - offset), Math.max(0, end - offset));
+      if (part.length > 0) yield part;
+      offset += chunk.length;
+    }
+  }
+  const slice = Readable.from(select(), { objectMode: false });
+  return slice.on('error', ignore).once('close', () => whole.destroy());
 }

@@ -1,18 +1,14 @@
 import { isFromCache, type Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
-import { HTTPError, NetworkError, TimeoutError } from '../models/errors.js';
-import { CachedResponse } from '../models/response.js';
+import { NetworkError, TimeoutError } from '../models/errors.js';
+import { CachedResponse, HTTPError } from '../models/response.js';
 import { retryAfterMs, retryDelayMs } from '../transport/retry.js';
 import { sleep } from '../values/abort.js';
-import type { Call } from './call.js';
+import { discard } from './answers.js';
+import type { Call } from './transaction.js';
 
 export function isOriginError(error: unknown): error is NetworkError | TimeoutError {
   return error instanceof NetworkError || error instanceof TimeoutError;
-}
-
-/** Gives up an answer that its caller will never see. */
-export function discard({ body }: Answer): void {
-  if (!(body instanceof Content)) body.destroy();
 }
 
 /** Runs `attempt` again for as long as the call's `retry` allows. */
@@ -21,8 +17,8 @@ export function withRetries(
   clock: () => number,
   attempt: () => Promise<Answer>,
 ): Promise<Answer> {
-  const { request, sending, signal } = call;
-  const { retry } = sending;
+  const { request, settings, signal } = call;
+  const { retry } = settings;
   if (!retry || request.hasStreamBody || !retry.methods.includes(request.method)) return attempt();
 
   const run = async (attemptCount: number): Promise<Answer> => {

@@ -1,5 +1,6 @@
 import type { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
+import type { Reason } from '../models/reason.js';
 import type { BodyHandle } from '../stores/record.js';
 import type { Awaitable } from '../values/check.js';
 
@@ -9,8 +10,7 @@ export interface Address {
   readonly group: string;
 }
 
-/** An entry as a tier holds it. */
-export interface Held<Body = Content | BodyHandle> {
+export interface StoredEntry<Body = Content | BodyHandle> {
   readonly head: EntryHead;
   readonly body: Body;
   /** Its key in the lower tier, if it is there. */
@@ -19,8 +19,11 @@ export interface Held<Body = Content | BodyHandle> {
   readonly source: string;
 }
 
+/** The entry that a lookup found, or why it found none. */
+export type LookupResult = { entry: StoredEntry; reason?: undefined } | { entry?: undefined; reason: Reason };
+
 /** Whether an entry is the variant that a request selects. */
-export type Fits = (head: EntryHead) => Awaitable<boolean>;
+export type Selects = (head: EntryHead) => Awaitable<boolean>;
 
 /** What the session was doing when the cache failed. */
 export type CacheOperation = 'read' | 'write' | 'delete' | 'invalidate' | 'upkeep' | 'cookies';
@@ -38,21 +41,12 @@ export interface EvictEvent {
 
 export const MAX_VARIANTS = 16;
 
-/** The variants of a key are stored under the key itself, then under `key-1` to `key-15`. */
-export function slotOf(key: string, index: number): string {
-  return index === 0 ? key : `${key}-${index}`;
-}
-
-export function keyOfSlot(slot: string): string {
-  const dash = slot.indexOf('-');
-  return dash < 0 ? slot : slot.slice(0, dash);
-}
-
 /** Whether two heads are of the same response, though one may have been amended since. */
 export function isSameResponse(a: EntryHead, b: EntryHead): boolean {
-  return a.receivedAt === b.receivedAt && a.size === b.size && isSameVariant(a, b);
+  return a.receivedAt === b.receivedAt && a.size === b.size && String(a.vary) === String(b.vary);
 }
 
-export function isSameVariant(a: EntryHead, b: EntryHead): boolean {
-  return String(a.vary) === String(b.vary);
+/** Whether two entries of a key answer the same requests. One without `Vary` answers them all. */
+export function overlaps(a: EntryHead, b: EntryHead): boolean {
+  return a.vary.length === 0 || b.vary.length === 0 || String(a.vary) === String(b.vary);
 }

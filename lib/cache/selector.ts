@@ -1,7 +1,7 @@
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { firstUrlOf, summarize, type EntrySummary } from '../models/entry.js';
 import { compilePattern, type UrlPattern } from '../policy/url-rules.js';
-import type { Matches } from '../tiers/catalog.js';
+import type { Matches } from '../tiers/pending.js';
 import { checkBoolean, checkFunction, checkText } from '../values/check.js';
 import { parseCutoff, type Duration } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';

@@ -1,14 +1,17 @@
 import type { CookieView } from '../cookies/cookies.js';
-import type { Ask } from '../models/call.js';
+import type { RequestWithOptions } from '../models/call.js';
 import type { Fields } from '../models/fields.js';
+import type { Reason } from '../models/reason.js';
 import type { Plan } from '../policy/plan.js';
 import type { VariantMatcher } from '../policy/vary.js';
-import type { Address } from '../tiers/held.js';
+import type { Address, StoredEntry } from '../tiers/stored-entry.js';
 import type { Retry } from '../transport/retry.js';
 import type { Tls } from '../transport/tls.js';
 
+export const DEFAULT_TIMEOUT_MS = 30_000;
+
 /** How a request is sent. Calls that change none of it share the session's one object. */
-export interface Sending {
+export interface SendSettings {
   readonly timeoutMs: number;
   readonly retry: Retry | undefined;
   readonly tls: Tls;
@@ -24,8 +27,8 @@ export interface Sending {
 }
 
 /** One call, with its options checked and the session's defaults applied. */
-export interface Call extends Ask {
-  readonly sending: Sending;
+export interface Call extends RequestWithOptions {
+  readonly settings: SendSettings;
   readonly signal: AbortSignal | undefined;
   /** Whether it is answered at the headers, with the body to follow. */
   readonly isStreamed: boolean;
@@ -33,15 +36,28 @@ export interface Call extends Ask {
   readonly followsWrite?: boolean;
 }
 
-/** A request's place in the cache, given the jar's cookies at one moment. */
-export interface Keyed extends Address {
-  readonly cookies: CookieView;
+/** A request's place in the cache, with what it was made from. */
+export interface CacheKey extends Address {
   readonly matcher: VariantMatcher;
+  readonly cookies: CookieView;
+  readonly what: string;
+  readonly who: string;
+  readonly route: string;
 }
 
 /** A call that uses the cache. */
-export interface Job {
+export interface Transaction {
   readonly call: Call;
   readonly plan: Plan;
-  readonly keyed: Keyed;
+  readonly cacheKey: CacheKey;
+}
+
+/** A transaction that has to go to the origin. */
+export interface Forward {
+  readonly transaction: Transaction;
+  /** The entry that it found but can't serve as it is. */
+  readonly entry: StoredEntry | undefined;
+  readonly reason: Reason;
+  /** Whether the entry is being served meanwhile, so that nobody will read the response. */
+  readonly isRefresh?: boolean;
 }

@@ -1,14 +1,16 @@
 import { finished } from 'node:stream/promises';
 import type { EntryHead } from '../models/entry.js';
 import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
+import type { LowerTier } from '../tiers/lower-tier.js';
+import type { Matches } from '../tiers/pending.js';
+import { checked, fromRecord } from '../tiers/records.js';
+import { keyOfSlot } from '../tiers/slots.js';
+import type { StoredEntry } from '../tiers/stored-entry.js';
+import type { Tiers } from '../tiers/tiers.js';
 import { codeOf } from '../values/check.js';
-import { keyOfSlot, type Held } from './held.js';
-import type { LowerTier } from './lower-tier.js';
-import { checked, fromRecord } from './records.js';
-import type { Tiers } from './tiers.js';
+import { turnIfBusy } from '../values/event-loop.js';
 
-export type Listed = Pick<Held, 'head' | 'slot'>;
-export type Matches = (head: EntryHead) => boolean;
+export type Listed = Pick<StoredEntry, 'head' | 'slot'>;
 
 /** What `cache.verify()` found. */
 export interface VerifyResult {
@@ -42,18 +44,21 @@ export class Catalog {
       const head = (await this.#isCurrent(record)) ? await this.#headOf(slot, record) : undefined;
       if (head) yield { head, slot };
     }
-    yield* this.#onlyInMemory();
+    for await (const entry of this.#tiers.memory?.entries() ?? []) if (entry.slot === undefined) yield entry;
   }
 
-  async delete(matches: Matches): Promise<number> {
-    await this.#tiers.veto(matches);
+  /** Gives the number deleted, and those of `groups` that have no entry left. */
+  async delete(matches: Matches, groups: readonly string[]): Promise<{ count: number; emptied: string[] }> {
+    await this.#tiers.beginDeletion(matches);
+    const emptied = new Set(groups);
     let count = 0;
     for await (const { head, slot } of this.list()) {
-      if (matches(head) && (await this.#tiers.drop(head.key, slot, head))) count++;
+      if (!matches(head)) emptied.delete(head.group);
+      else if (await this.#tiers.delete(head.key, slot, head)) count++;
     }
-    this.#forgetInMemory(matches);
+    await this.#deleteFromMemory(matches);
     if (count > 0) await this.#tidy();
-    return count;
+    return { count, emptied: [...emptied] };
   }
 
   /** Deletes by expiry alone, which is in the clear, so it also takes what this serializer can't read. */
@@ -62,16 +67,15 @@ export class Catalog {
     for await (const [slot, record] of this.#records()) {
       if (!matches(record)) continue;
       const wasVisible = await this.#isCurrent(record);
-      if ((await this.#tiers.drop(keyOfSlot(slot), slot)) && wasVisible) count++;
+      if ((await this.#tiers.delete(keyOfSlot(slot), slot)) && wasVisible) count++;
     }
-    count += this.#onlyInMemory().filter(({ head }) => matches(head)).length;
-    this.#forgetInMemory(matches);
+    count += await this.#deleteFromMemory(matches);
     await this.#tidy();
     return count;
   }
 
   async clear(): Promise<number> {
-    await this.#tiers.veto(() => true);
+    await this.#tiers.beginDeletion(() => true);
     return this.deleteByExpiry(() => true);
   }
 
@@ -100,7 +104,7 @@ export class Catalog {
         if (codeOf(error) !== DAMAGED) throw error;
         result.removed++;
         if (!readOnly) await store.repair(slot);
-        await this.#tiers.drop(keyOfSlot(slot), slot);
+        await this.#tiers.delete(keyOfSlot(slot), slot);
       }
     }
     await this.#tidy();
@@ -109,6 +113,7 @@ export class Catalog {
 
   async *#records(): AsyncIterable<[string, RecordHead]> {
     for await (const pair of this.#lower?.store.heads() ?? []) {
+      await turnIfBusy();
       this.#onRecord?.();
       const [, record] = pair;
       if (!isOtherVersion(record) && record?.namespace === (this.#namespace ?? record?.namespace ?? ''))
@@ -132,16 +137,16 @@ export class Catalog {
     }
   }
 
-  #onlyInMemory(): Listed[] {
-    return this.#tiers.memory?.all().filter(({ slot }) => slot === undefined) ?? [];
-  }
-
-  #forgetInMemory(matches: Matches): void {
+  /** Gives the number that were nowhere else. */
+  async #deleteFromMemory(matches: Matches): Promise<number> {
     const { memory } = this.#tiers;
-    for (const { head } of memory?.all() ?? []) {
-      if (matches(head))
-        memory!.amend(head.key, (variant) => (variant.head === head ? undefined : variant.head));
+    let count = 0;
+    for await (const { head, slot } of memory?.entries() ?? []) {
+      if (!matches(head)) continue;
+      memory!.delete(head.key, (variant) => variant.head === head);
+      if (slot === undefined) count++;
     }
+    return count;
   }
 
   async #tidy(): Promise<void> {

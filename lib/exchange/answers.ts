@@ -1,0 +1,43 @@
+import type { Answer } from '../models/answer.js';
+import { Content } from '../models/content.js';
+import type { Reply } from '../models/entry.js';
+import { notStored, type Reason } from '../models/reason.js';
+import { bornAtOf } from '../policy/freshness.js';
+import type { WriteResult } from '../tiers/tiers.js';
+import type { Call, Transaction } from './transaction.js';
+
+/** A response as the origin gave it. */
+export function missOf<Body>(transaction: Transaction, reply: Reply, body: Body): Answer<Body> {
+  const { call, plan, cacheKey } = transaction;
+  const bornAt = plan.rules.cacheControl ? bornAtOf(reply) : undefined;
+  const { request } = call;
+  return {
+    request,
+    reply,
+    body,
+    cacheStatus: 'miss',
+    source: 'network',
+    key: cacheKey.key,
+    bornAt,
+    transaction,
+  };
+}
+
+/** An answer that says why it was forwarded, and what became of the response. */
+export function withResult(answer: Answer, forwardedFor: Reason, result: WriteResult): Answer {
+  return result.kind === 'stored'
+    ? { ...answer, forwardedFor, reason: forwardedFor, expiresAt: result.head.expiresAt ?? Infinity }
+    : { ...answer, forwardedFor, reason: notStored(result.reason), expiresAt: undefined };
+}
+
+/** The 504 for a call that can have neither the network nor a stored response (RFC 9111 §5.2.1.7). */
+export function gatewayTimeout({ request }: Call, nowMs: number, reason: Reason, key?: string): Answer {
+  const message = { url: request.url, status: 504, statusText: 'Gateway Timeout', headers: [] };
+  const reply = { ...message, history: [], requestedAt: nowMs, receivedAt: nowMs };
+  return { request, reply, body: Content.empty, cacheStatus: 'miss', source: 'network', reason, key };
+}
+
+/** Gives up an answer that its caller will never see. */
+export function discard({ body }: Answer): void {
+  if (!(body instanceof Content)) body.destroy();
+}

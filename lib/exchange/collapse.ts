@@ -1,0 +1,151 @@
+import type { Answer } from '../models/answer.js';
+import { isIdempotent } from '../models/call.js';
+import type { EntryHead } from '../models/entry.js';
+import { NetworkError } from '../models/errors.js';
+import { withoutFields } from '../models/fields.js';
+import { answersWaiter, decide } from '../policy/decide.js';
+import { requestDirectivesOf } from '../policy/directives.js';
+import { isEventStream } from '../policy/storability.js';
+import type { Pending } from '../tiers/pending.js';
+import type { StoredEntry } from '../tiers/stored-entry.js';
+import type { Tiers } from '../tiers/tiers.js';
+import { discard } from './answers.js';
+import type { CacheKeys } from './cache-keys.js';
+import { awaitLease } from './lease.js';
+import type { Lifecycle } from './lifecycle.js';
+import type { Reader } from './read.js';
+import { SharedRequest } from './shared-request.js';
+import { DEFAULT_TIMEOUT_MS, type Forward, type Transaction } from './transaction.js';
+
+/** A forward whose own request goes to the origin. */
+export interface Attempt extends Forward {
+  readonly shared: SharedRequest;
+  readonly pending: Pending;
+}
+
+export type Send = (attempt: Attempt) => Promise<Answer>;
+
+const MAX_SILENCE_MS = 10_000;
+const PARTIAL_FIELDS = ['range', 'if-range', 'if-none-match', 'if-modified-since'];
+
+/** Lets concurrent calls for the same response share one request, across processes too if the store has leases. */
+export class Collapser {
+  readonly #attempts = new Map<string, Attempt>();
+
+  constructor(
+    private readonly tiers: Tiers,
+    private readonly keys: CacheKeys,
+    private readonly reader: Reader,
+    private readonly lifecycle: Lifecycle,
+    private readonly clock: () => number,
+  ) {}
+
+  /** Waits for a request that is under way, or else has `send` make one. */
+  async share(forward: Forward, send: Send): Promise<Answer> {
+    const { transaction } = forward;
+    const { call, plan, cacheKey } = transaction;
+    if (plan.directives.isConditional || plan.directives.range !== undefined)
+      return this.#lead(forward, send);
+
+    // Waiters that the first answer doesn't fit now know what it varies by, and share a request for each variant.
+    let id = idOf(transaction, forward.entry?.head.vary ?? []);
+    for (let round = 0; round < 2; round++) {
+      const shared = this.#joinable(id);
+      const wasSent = shared?.hasReached('sent');
+      if (!shared || (wasSent && insistsOnOrigin(transaction))) return this.#lead(forward, send, id);
+      const joinedAt = this.clock();
+      const outcome = await shared.wait(call);
+
+      if (outcome.kind === 'take-over') return this.#lead(forward, send, id, shared);
+      if (outcome.kind === 'error' && outcome.error instanceof NetworkError) {
+        throw new NetworkError(call.request, outcome.error.cause);
+      }
+      if (outcome.kind === 'failure' && !call.settings.retry) {
+        const stale = await this.reader.serveIfError(forward, `status ${outcome.status}`);
+        if (stale) return stale;
+      }
+      if (outcome.kind !== 'entry') break;
+
+      const { head } = outcome.entry;
+      if (!(await this.keys.selects(transaction, head))) {
+        id = idOf(transaction, cacheKey.matcher.describe(head, []));
+        continue;
+      }
+      const isFresh = decide(Math.max(joinedAt, head.receivedAt), plan, head).kind === 'serve';
+      const isUsable = (isFresh || (!wasSent && answersWaiter(plan, head))) && !isEventStream(head);
+      const { entry } = isUsable ? await this.reader.accept(transaction, outcome.entry) : {};
+      const answer = entry && (await this.#serve(forward, entry));
+      if (!answer) break;
+      return outcome.isStored ? answer : { ...answer, expiresAt: undefined };
+    }
+    return this.#lead(forward, send);
+  }
+
+  /** Refreshes an entry in the background, unless that is under way. A failure leaves the entry as it is. */
+  refresh({ transaction, entry, reason }: Forward, send: Send): void {
+    const id = idOf(transaction, entry!.head.vary);
+    if (this.#joinable(id)) return;
+    this.lifecycle.runInBackground(async (signal) => {
+      const forward = { transaction: refreshOf(transaction, signal), entry, reason, isRefresh: true };
+      discard(await this.#lead(forward, send, id));
+    });
+  }
+
+  #joinable(id: string): SharedRequest | undefined {
+    const attempt = this.#attempts.get(id);
+    return attempt?.pending.hasSeenDeletion === false ? attempt.shared : undefined;
+  }
+
+  /** Without an `id`, the request is for this call alone. */
+  #lead(forward: Forward, send: Send, id?: string, predecessor?: SharedRequest): Promise<Answer> {
+    const { call, cacheKey } = forward.transaction;
+    const shared = new SharedRequest(predecessor);
+    return shared.lead(call, async () => {
+      const attempt = { ...forward, shared, pending: this.tiers.pending.begin('write', cacheKey) };
+      const untrack = this.lifecycle.track(() => !shared.isCancelled);
+      shared.when('finished', () => this.tiers.pending.end(attempt.pending));
+      shared.when('finished', untrack);
+      if (id === undefined) return send(attempt);
+
+      this.#attempts.set(id, attempt);
+      shared.when('stalled', () => this.#attempts.get(id) === attempt && this.#attempts.delete(id));
+      if (isIdempotent(call.request.method)) shared.limitSilence(MAX_SILENCE_MS);
+      const mayLease = this.tiers.lower?.hasLeases && !insistsOnOrigin(forward.transaction);
+      return (mayLease && (await this.#fromOtherProcess(attempt, id))) || send(attempt);
+    });
+  }
+
+  /** Waits for the lease, and serves what its last holder stored, if anything. */
+  async #fromOtherProcess(attempt: Attempt, id: string): Promise<Answer | undefined> {
+    const { transaction, shared } = attempt;
+    await awaitLease(this.tiers.lower!.store, id, shared, this.lifecycle);
+    const { entry } = await this.reader.lookup(transaction);
+    if (!entry || decide(this.clock(), transaction.plan, entry.head).kind !== 'serve') return undefined;
+    shared.settle({ kind: 'entry', entry, isStored: true });
+    return this.#serve(attempt, entry);
+  }
+
+  async #serve({ transaction, reason }: Forward, entry: StoredEntry): Promise<Answer | undefined> {
+    return this.reader.serve(transaction, entry, { cacheStatus: 'collapsed', forwardedFor: reason });
+  }
+}
+
+function idOf({ cacheKey, call }: Transaction, vary: EntryHead['vary']): string {
+  return `${cacheKey.key} ${call.settings.tls.fingerprint} ${String(vary)}`;
+}
+
+/** Whether only a response to a request sent after this call began will do. */
+function insistsOnOrigin({ plan: { mode, directives } }: Transaction): boolean {
+  return mode === 'reload' || mode === 'no-cache' || directives.noCache || directives.maxAgeMs === 0;
+}
+
+/** An entry is refreshed whole and in bounded time, whatever the call that found it stale asked for. */
+function refreshOf({ call, plan, cacheKey }: Transaction, signal: AbortSignal): Transaction {
+  const request = call.request.with({ fields: withoutFields(call.request.fields, PARTIAL_FIELDS) });
+  const timeoutMs = call.settings.timeoutMs === Infinity ? DEFAULT_TIMEOUT_MS : call.settings.timeoutMs;
+  return {
+    call: { ...call, request, signal, isStreamed: true, settings: { ...call.settings, timeoutMs } },
+    plan: { ...plan, request, directives: requestDirectivesOf(request) },
+    cacheKey,
+  };
+}

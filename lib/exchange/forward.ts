@@ -1,0 +1,91 @@
+import { reveal } from '../keys/placeholders.js';
+import type { Answer } from '../models/answer.js';
+import { isSafeMethod } from '../models/call.js';
+import { Content } from '../models/content.js';
+import { BodyTooLargeError } from '../models/errors.js';
+import { contentLengthOf } from '../models/fields.js';
+import type { Reason } from '../models/reason.js';
+import { isFailureStatus } from '../policy/decide.js';
+import { conditionsFor, confirms, freshen } from '../policy/validation.js';
+import type { Tiers, WriteResult } from '../tiers/tiers.js';
+import { redirectedRequest } from '../transport/redirects.js';
+import { hasNoBody } from '../transport/wire-reply.js';
+import type { Attempt } from './collapse.js';
+import type { Network, NetworkResponse } from './network.js';
+import { SharedRequest } from './shared-request.js';
+import { teeBody } from './tee-body.js';
+import type { Call } from './transaction.js';
+
+/** The origin's response. If it confirms the stored entry, its `reply` is the stored one, freshened. */
+export type ForwardResponse = NetworkResponse & { readonly isConfirmation?: boolean };
+
+/** Sends to the origin what the cache can't answer. */
+export class Forwarder {
+  constructor(
+    private readonly network: Network,
+    private readonly tiers: Tiers,
+    private readonly maxBodyBytes: number,
+  ) {}
+
+  /** A call that neither reads nor writes the cache. */
+  bypass(call: Call, reason: Reason): Promise<Answer> {
+    const { request } = call;
+    const shared = new SharedRequest();
+    return shared.lead(call, async () => {
+      const response = await this.network.send(call, shared, { isWrite: !isSafeMethod(request.method) });
+      const body = (await this.readBody(call, response)) ?? teeBody(response, shared);
+      return { request, reply: response.reply, body, cacheStatus: 'bypass', source: 'network', reason };
+    });
+  }
+
+  /** Sends the request, with conditions if the stored entry has a validator (RFC 9111 §4.3). */
+  async send({ transaction, entry, shared, pending }: Attempt): Promise<ForwardResponse> {
+    const { call, plan, cacheKey } = transaction;
+    const options = { isWrite: false, cookies: cacheKey.cookies };
+    await this.tiers.stamp(pending);
+    shared.advance('sent');
+
+    const stored = entry && !plan.directives.isConditional ? reveal(entry.head, call.request) : undefined;
+    const fields = stored && conditionsFor(call.request, stored);
+    if (!stored || !fields) return this.network.send(call, shared, options);
+
+    const url = stored.history.length > 0 ? stored.url : call.request.url;
+    const response = await this.network.send(call, shared, { ...options, conditions: { url, fields } });
+    if (response.reply.status !== 304) return response;
+    await response.discard();
+    return response.reply.url === url && confirms(response.reply, stored)
+      ? { ...response, reply: freshen(stored, response.reply), isConfirmation: true }
+      : this.network.send(call, shared, options);
+  }
+
+  /** The whole body, or `undefined` if it is to be streamed. A redirect that will be followed has no reader. */
+  async readBody(call: Call, { reply, collect, discard }: NetworkResponse): Promise<Content | undefined> {
+    const { request, settings } = call;
+    const hasBody = !hasNoBody(request.method, reply.status);
+    if (call.isStreamed && hasBody) {
+      const isFollowed =
+        settings.followsRedirects && reply.history.length === 0 && redirectedRequest(request, reply);
+      if (!isFollowed) return undefined;
+    }
+    const isTooLarge = hasBody && (contentLengthOf(reply.headers) ?? 0) > this.maxBodyBytes;
+    const bytes = isTooLarge ? await discard() : await collect(this.maxBodyBytes);
+    if (!bytes) throw new BodyTooLargeError(request, this.maxBodyBytes);
+    return new Content(bytes);
+  }
+
+  /** Tells the waiters what became of the response. An unsafe request that wasn't stored is a write after all. */
+  async conclude(
+    { transaction: { call }, shared }: Attempt,
+    response: ForwardResponse,
+    result: WriteResult,
+  ): Promise<WriteResult> {
+    const { entry } = result;
+    const { status } = response.reply;
+    const isStored = result.kind === 'stored';
+    if (!isStored && !entry && !isSafeMethod(call.request.method))
+      await this.network.treatAsWrite(call, response);
+    if (entry) shared.settle({ kind: 'entry', entry, isStored });
+    else shared.settle(isFailureStatus(status) ? { kind: 'failure', status } : { kind: 'nothing' });
+    return result;
+  }
+}

@@ -1,0 +1,54 @@
+import type { Answer } from '../models/answer.js';
+import { isSafeMethod } from '../models/call.js';
+import { Content } from '../models/content.js';
+import { TooManyRedirectsError } from '../models/errors.js';
+import type { CachedRequest } from '../models/request.js';
+import { isSameOrigin, redirectedRequest } from '../transport/redirects.js';
+import { withoutClientCertificate } from '../transport/tls.js';
+import type { Awaitable } from '../values/check.js';
+import { discard } from './answers.js';
+import type { Call } from './transaction.js';
+
+/** The call for the next hop of a redirect. */
+export function redirectedCall(call: Call, request: CachedRequest, wasWrite: boolean): Call {
+  const { settings } = call;
+  const tls = isSameOrigin(request.url, call.request.url)
+    ? settings.tls
+    : withoutClientCertificate(settings.tls);
+  const followsWrite = wasWrite || call.followsWrite === true;
+  return { ...call, request, followsWrite, settings: tls === settings.tls ? settings : { ...settings, tls } };
+}
+
+/** Follows the redirects that were cached, or are to be cached, one hop at a time. */
+export async function followRedirects(
+  first: Call,
+  firstAnswer: Awaitable<Answer>,
+  answerHop: (call: Call) => Awaitable<Answer>,
+): Promise<Answer> {
+  const { followsRedirects, maxRedirects } = first.settings;
+  const redirects: Answer<Content>[] = [];
+  let answer = await firstAnswer;
+  for (let call = first; followsRedirects && answer.reply.history.length === 0;) {
+    const next = redirectedRequest(call.request, answer.reply);
+    if (!next) break;
+    discard(answer);
+    if (redirects.push({ ...answer, body: Content.empty }) > maxRedirects) {
+      throw new TooManyRedirectsError(first.request, maxRedirects);
+    }
+    call = redirectedCall(call, next, !isSafeMethod(call.request.method) && answer.expiresAt === undefined);
+    answer = await answerHop(call);
+  }
+  return redirects.length === 0 ? answer : afterRedirects(first.request, redirects, answer);
+}
+
+function afterRedirects(request: CachedRequest, redirects: Answer<Content>[], last: Answer): Answer {
+  const hops = redirects.map((hop) => ({ ...hop.reply, url: hop.request.url }));
+  const [firstLater, ...rest] = last.reply.history;
+  const later = firstLater ? [{ ...firstLater, url: last.request.url }, ...rest] : [];
+  const reply = {
+    ...last.reply,
+    url: firstLater ? last.reply.url : last.request.url,
+    history: [...hops, ...later],
+  };
+  return { ...last, request, reply, redirects: firstLater ? undefined : redirects };
+}

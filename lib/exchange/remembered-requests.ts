@@ -1,0 +1,69 @@
+import { LRUCache } from 'lru-cache';
+import { viewBytes } from '../cookies/cookies.js';
+import type { CachedRequest } from '../models/request.js';
+import type { Account, MemoryBudget } from '../tiers/memory-budget.js';
+import type { CacheKey } from './transaction.js';
+
+/** What a request and its key take beside their text, as measured on V8. */
+const OVERHEAD_BYTES = 2000;
+
+interface Memo {
+  id?: string;
+  /** The table that the request was made for. */
+  table?: object;
+  cacheKey?: CacheKey;
+}
+
+const newMemo = (): Memo => ({ id: undefined, table: undefined, cacheKey: undefined });
+const newTable = () => new LRUCache<string, CachedRequest>({ maxSize: Number.MAX_SAFE_INTEGER });
+
+/** The requests that were answered from the cache, with their keys, so that the same call again builds neither. */
+export class RememberedRequests implements Account {
+  #table = newTable();
+
+  constructor(private readonly budget: MemoryBudget) {
+    budget.requests = this;
+  }
+
+  get bytes(): number {
+    return this.#table.calculatedSize;
+  }
+
+  /** `id` is a text that differs whenever a call's request would. */
+  get(id: string): CachedRequest | undefined {
+    return this.#table.get(id);
+  }
+
+  /** Names a new request, so that it can be kept. */
+  label(request: CachedRequest, id: string): void {
+    Object.assign(request.derive(newMemo), { id, table: this.#table });
+  }
+
+  keyOf(request: CachedRequest): CacheKey | undefined {
+    return request.derive(newMemo).cacheKey;
+  }
+
+  keep(request: CachedRequest, cacheKey: CacheKey): void {
+    const memo = request.derive(newMemo);
+    if (memo.cacheKey === cacheKey || memo.table !== this.#table) return;
+    memo.cacheKey = cacheKey;
+    const { what, who, cookies } = cacheKey;
+    const texts = 3 * memo.id!.length + 2 * (request.url.length + what.length + who.length);
+    // Deleted first, since setting the same value leaves its size as it was.
+    this.#table.delete(memo.id!);
+    // A copy, since a caller's URL may be a slice that pins a whole page.
+    this.#table.set(structuredClone(memo.id!), request, {
+      size: OVERHEAD_BYTES + texts + viewBytes(cookies),
+    });
+    this.budget.enforce();
+  }
+
+  /** Forgets them all, those under way too. */
+  clear(): void {
+    this.#table = newTable();
+  }
+
+  evictOldest(): void {
+    this.#table.pop();
+  }
+}

@@ -1,0 +1,75 @@
+import { Readable } from 'node:stream';
+import { contentLengthOf } from '../models/fields.js';
+import { isEventStream } from '../policy/storability.js';
+import { LARGE_BODY_BYTES } from '../tiers/tiers.js';
+import { ignore } from '../values/queue.js';
+import type { NetworkResponse } from './network.js';
+import type { SharedRequest } from './shared-request.js';
+
+const READ_AHEAD_BYTES = 64 * 1024;
+/** How long calls wait on another's stream of unknown length, which may never end. */
+const OPEN_STREAM_WAIT_MS = 1000;
+
+/** Takes the chunks of a body as they are delivered. It may stop early; they throw if the body fails. */
+export type Sink = (chunks: AsyncIterable<Buffer>) => Promise<unknown>;
+
+/**
+ * Streams a body to its caller, and to `sink`, at the pace of the slower. The stream ends once the sink is done.
+ *
+ * The start of a body that is being stored is read ahead of the caller, so that waiters don't depend on whether
+ * it reads. Where a body is large or may take long, they are left to fetch for themselves.
+ */
+export function teeBody({ reply, chunks }: NetworkResponse, shared: SharedRequest, sink?: Sink): Readable {
+  const releaseWaiters = () => shared.settle({ kind: 'nothing' });
+  const length = contentLengthOf(reply.headers);
+  if (!sink || isEventStream(reply) || (length ?? 0) > LARGE_BODY_BYTES) {
+    releaseWaiters();
+  } else if (length === undefined) {
+    const timer = setTimeout(releaseWaiters, OPEN_STREAM_WAIT_MS).unref();
+    shared.when('settled', () => clearTimeout(timer));
+  }
+
+  let wake = ignore;
+  const output = new Readable({
+    highWaterMark: READ_AHEAD_BYTES,
+    read: () => wake(),
+    destroy(error, done) {
+      wake();
+      done(error);
+    },
+  });
+  // The caller hears of a failure by reading. One that never reads must not crash the process.
+  output.on('error', ignore);
+
+  async function* deliver(): AsyncGenerator<Buffer> {
+    let size = 0;
+    for await (const chunk of chunks()) {
+      const isRead = new Promise<void>((resolve) => (wake = resolve));
+      // A copy, since the caller may change it while the sink still holds it.
+      const wantsMore = output.destroyed || output.push(sink ? Buffer.from(chunk) : chunk);
+      if (!sink || (size += chunk.length) > LARGE_BODY_BYTES) {
+        releaseWaiters();
+        if (!wantsMore && !output.destroyed) await isRead;
+        if (output.destroyed) throw new Error('The stream was closed early');
+      }
+      yield chunk;
+    }
+  }
+
+  async function pump(): Promise<void> {
+    const delivered = deliver();
+    try {
+      await sink?.(delivered);
+      while (!(await delivered.next()).done);
+      shared.finish();
+      output.push(null);
+    } catch (error) {
+      await delivered.return(undefined);
+      shared.finish();
+      output.destroy(error as Error);
+    }
+  }
+
+  void pump();
+  return output;
+}
