@@ -15,7 +15,7 @@ const LAYERS = {
   cookies: ['values', 'models'],
   tiers: ['values', 'models', 'stores', 'serializers'],
   exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'tiers'],
-  cache: ['values', 'models', 'policy', 'keys', 'stores', 'tiers', 'exchange'],
+  cache: ['values', 'models', 'policy', 'keys', 'stores', 'tiers'],
   session: [
     'values',
     'models',

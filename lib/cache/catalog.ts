@@ -5,12 +5,10 @@ import type { LowerTier } from '../tiers/lower-tier.js';
 import type { Matches } from '../tiers/pending.js';
 import { checked, fromRecord } from '../tiers/records.js';
 import { keyOfSlot } from '../tiers/slots.js';
-import type { StoredEntry } from '../tiers/stored-entry.js';
+import type { ListedEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { codeOf } from '../values/check.js';
 import { turnIfBusy } from '../values/event-loop.js';
-
-export type Listed = Pick<StoredEntry, 'head' | 'slot'>;
 
 /** What `cache.verify()` found. */
 export interface VerifyResult {
@@ -21,40 +19,38 @@ export interface VerifyResult {
 
 /** Work on a whole cache. Unlike a call, it rejects when the store fails: it has nothing to fall back on. */
 export class Catalog {
-  readonly #tiers: Tiers;
   readonly #lower: LowerTier | undefined;
-  readonly #namespace: string | undefined;
-  readonly #onRecord: (() => void) | undefined;
 
   /** Without a namespace it covers them all. `onRecord` is called for each record that is looked at. */
-  constructor(tiers: Tiers, namespace: string | undefined, onRecord?: () => void) {
-    this.#tiers = tiers;
+  constructor(
+    private readonly tiers: Tiers,
+    private readonly namespace: string | undefined,
+    private readonly onRecord?: () => void,
+  ) {
     this.#lower = tiers.lower;
-    this.#namespace = namespace;
-    this.#onRecord = onRecord;
   }
 
   async exists(): Promise<boolean> {
-    return this.#lower ? this.#lower.store.exists() : this.#tiers.memory !== undefined;
+    return this.#lower ? this.#lower.store.exists() : this.tiers.memory !== undefined;
   }
 
   /** Every entry that this serializer can read, without its body. */
-  async *list(): AsyncIterable<Listed> {
+  async *list(): AsyncIterable<ListedEntry> {
     for await (const [slot, record] of this.#records()) {
       const head = (await this.#isCurrent(record)) ? await this.#headOf(slot, record) : undefined;
       if (head) yield { head, slot };
     }
-    for await (const entry of this.#tiers.memory?.entries() ?? []) if (entry.slot === undefined) yield entry;
+    for await (const entry of this.tiers.memory?.entries() ?? []) if (entry.slot === undefined) yield entry;
   }
 
   /** Gives the number deleted, and those of `groups` that have no entry left. */
   async delete(matches: Matches, groups: readonly string[]): Promise<{ count: number; emptied: string[] }> {
-    await this.#tiers.beginDeletion(matches);
+    await this.#beginDeletion(matches);
     const emptied = new Set(groups);
     let count = 0;
     for await (const { head, slot } of this.list()) {
       if (!matches(head)) emptied.delete(head.group);
-      else if (await this.#tiers.delete(head.key, slot, head)) count++;
+      else if (await this.tiers.delete(head.key, slot, head)) count++;
     }
     await this.#deleteFromMemory(matches);
     if (count > 0) await this.#tidy();
@@ -67,7 +63,7 @@ export class Catalog {
     for await (const [slot, record] of this.#records()) {
       if (!matches(record)) continue;
       const wasVisible = await this.#isCurrent(record);
-      if ((await this.#tiers.delete(keyOfSlot(slot), slot)) && wasVisible) count++;
+      if ((await this.tiers.delete(keyOfSlot(slot), slot)) && wasVisible) count++;
     }
     count += await this.#deleteFromMemory(matches);
     await this.#tidy();
@@ -75,7 +71,7 @@ export class Catalog {
   }
 
   async clear(): Promise<number> {
-    await this.#tiers.beginDeletion(() => true);
+    await this.#beginDeletion(() => true);
     return this.deleteByExpiry(() => true);
   }
 
@@ -86,7 +82,7 @@ export class Catalog {
   async amend(matches: Matches, change: (head: EntryHead) => EntryHead): Promise<number> {
     let count = 0;
     for await (const listed of this.list()) {
-      if (matches(listed.head) && (await this.#tiers.amend(listed, change))) count++;
+      if (matches(listed.head) && (await this.tiers.amend(listed, change))) count++;
     }
     return count;
   }
@@ -104,19 +100,25 @@ export class Catalog {
         if (codeOf(error) !== DAMAGED) throw error;
         result.removed++;
         if (!readOnly) await store.repair(slot);
-        await this.#tiers.delete(keyOfSlot(slot), slot);
+        await this.tiers.delete(keyOfSlot(slot), slot);
       }
     }
     await this.#tidy();
     return result;
   }
 
+  /** Keeps the responses now under way from being stored if they match, and waits for those being stored. */
+  #beginDeletion(matches: Matches): Promise<void> {
+    this.tiers.pending.noteDeletion(matches);
+    return this.tiers.settled();
+  }
+
   async *#records(): AsyncIterable<[string, RecordHead]> {
     for await (const pair of this.#lower?.store.heads() ?? []) {
       await turnIfBusy();
-      this.#onRecord?.();
+      this.onRecord?.();
       const [, record] = pair;
-      if (!isOtherVersion(record) && record?.namespace === (this.#namespace ?? record?.namespace ?? ''))
+      if (!isOtherVersion(record) && record?.namespace === (this.namespace ?? record?.namespace ?? ''))
         yield pair;
     }
   }
@@ -139,7 +141,7 @@ export class Catalog {
 
   /** Gives the number that were nowhere else. */
   async #deleteFromMemory(matches: Matches): Promise<number> {
-    const { memory } = this.#tiers;
+    const { memory } = this.tiers;
     let count = 0;
     for await (const { head, slot } of memory?.entries() ?? []) {
       if (!matches(head)) continue;
@@ -150,6 +152,6 @@ export class Catalog {
   }
 
   async #tidy(): Promise<void> {
-    if (this.#lower && !this.#lower.readOnly) await this.#lower.store.tidy(this.#namespace);
+    if (this.#lower && !this.#lower.readOnly) await this.#lower.store.tidy(this.namespace);
   }
 }

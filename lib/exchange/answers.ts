@@ -8,19 +8,10 @@ import type { Call, Transaction } from './transaction.js';
 
 /** A response as the origin gave it. */
 export function missOf<Body>(transaction: Transaction, reply: Reply, body: Body): Answer<Body> {
-  const { call, plan, cacheKey } = transaction;
-  const bornAt = plan.rules.cacheControl ? bornAtOf(reply) : undefined;
-  const { request } = call;
-  return {
-    request,
-    reply,
-    body,
-    cacheStatus: 'miss',
-    source: 'network',
-    key: cacheKey.key,
-    bornAt,
-    transaction,
-  };
+  const { request, rules } = transaction.plan;
+  const { key } = transaction.cacheKey;
+  const bornAt = rules.cacheControl ? bornAtOf(reply) : undefined;
+  return { request, reply, body, cacheStatus: 'miss', source: 'network', key, bornAt, transaction };
 }
 
 /** An answer that says why it was forwarded, and what became of the response. */

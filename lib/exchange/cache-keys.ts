@@ -6,12 +6,10 @@ import type { CachedRequest } from '../models/request.js';
 import { VariantMatcher } from '../policy/vary.js';
 import { invalid, type Awaitable } from '../values/check.js';
 import type { RememberedRequests } from './remembered-requests.js';
-import type { CacheKey, Call, SendSettings, Transaction } from './transaction.js';
+import type { CacheKey, Call, Transaction } from './transaction.js';
 
 /** Works out a call's key. Overrides run on every call; only the hashing is spared when they say the same. */
 export class CacheKeys {
-  #lastRoute: { settings: SendSettings; route: string } | undefined;
-
   constructor(
     private readonly builder: KeyBuilder,
     private readonly describe: (request: CachedRequest) => string,
@@ -31,7 +29,7 @@ export class CacheKeys {
   withCookies({ request, settings }: Call, cookies: CookieView, known?: CacheKey): CacheKey {
     const what = this.describe(request);
     const who = this.builder.identity(request);
-    const route = this.#routeOf(settings);
+    const route = `${settings.followsRedirects ? 'follow' : 'manual'} ${settings.tls.identity}`;
     if (known?.cookies === cookies && known.what === what && known.who === who && known.route === route)
       return known;
 
@@ -54,13 +52,5 @@ export class CacheKeys {
     const cookies = settings.usesCookies ? this.cookies : undefined;
     const urls = [...reply.history, reply].slice(1).map(({ url }) => url);
     return cookies ? Promise.all(urls.map((url) => cookies.viewAt(url))) : urls.map(() => NO_COOKIES);
-  }
-
-  #routeOf(settings: SendSettings): string {
-    if (this.#lastRoute?.settings !== settings) {
-      const route = `${settings.followsRedirects ? 'follow' : 'manual'} ${settings.tls.identity}`;
-      this.#lastRoute = { settings, route };
-    }
-    return this.#lastRoute.route;
   }
 }

@@ -9,9 +9,11 @@ import { isEventStream } from '../policy/storability.js';
 import type { Pending } from '../tiers/pending.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
+import { unlessAborted } from '../values/abort.js';
+import { sha256 } from '../values/hash.js';
+import { ignore } from '../values/queue.js';
 import { discard } from './answers.js';
 import type { CacheKeys } from './cache-keys.js';
-import { awaitLease } from './lease.js';
 import type { Lifecycle } from './lifecycle.js';
 import type { Reader } from './read.js';
 import { SharedRequest } from './shared-request.js';
@@ -26,6 +28,7 @@ export interface Attempt extends Forward {
 export type Send = (attempt: Attempt) => Promise<Answer>;
 
 const MAX_SILENCE_MS = 10_000;
+const MAX_LEASE_WAIT_MS = 30_000;
 const PARTIAL_FIELDS = ['range', 'if-range', 'if-none-match', 'if-modified-since'];
 
 /** Lets concurrent calls for the same response share one request, across processes too if the store has leases. */
@@ -110,15 +113,30 @@ export class Collapser {
       this.#attempts.set(id, attempt);
       shared.when('stalled', () => this.#attempts.get(id) === attempt && this.#attempts.delete(id));
       if (isIdempotent(call.request.method)) shared.limitSilence(MAX_SILENCE_MS);
-      const mayLease = this.tiers.lower?.hasLeases && !insistsOnOrigin(forward.transaction);
+      const { lower } = this.tiers;
+      const mayLease =
+        lower?.readOnly === false && lower.store.lease !== undefined && !insistsOnOrigin(forward.transaction);
       return (mayLease && (await this.#fromOtherProcess(attempt, id))) || send(attempt);
     });
   }
 
-  /** Waits for the lease, and serves what its last holder stored, if anything. */
+  /** Waits for the lease, within the timeout of every call that waits too, and serves what its last holder stored. */
   async #fromOtherProcess(attempt: Attempt, id: string): Promise<Answer | undefined> {
     const { transaction, shared } = attempt;
-    await awaitLease(this.tiers.lower!.store, id, shared, this.lifecycle);
+    const wait = new AbortController();
+    const giveUp = () => wait.abort();
+    const timer = setTimeout(giveUp, MAX_LEASE_WAIT_MS);
+    shared.onOverdue = giveUp;
+    shared.onCancel(giveUp);
+    const take = async () => {
+      const release = await this.tiers.lower!.store.lease!(sha256(id), wait.signal);
+      shared.when('stalled', () => this.lifecycle.finishInBackground(release));
+    };
+    // The lookup before it and the write after it report the store's faults.
+    await unlessAborted(take(), wait.signal).catch(ignore);
+    clearTimeout(timer);
+    shared.signal.throwIfAborted();
+
     const { entry } = await this.reader.lookup(transaction);
     if (!entry || decide(this.clock(), transaction.plan, entry.head).kind !== 'serve') return undefined;
     shared.settle({ kind: 'entry', entry, isStored: true });

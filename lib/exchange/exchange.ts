@@ -1,6 +1,7 @@
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { because } from '../models/reason.js';
+import type { Admission } from '../policy/admit.js';
 import { decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
@@ -11,15 +12,15 @@ import type { Awaitable } from '../values/check.js';
 import { discard, gatewayTimeout, missOf, withResult } from './answers.js';
 import type { CacheKeys } from './cache-keys.js';
 import type { Attempt, Collapser } from './collapse.js';
+import type { Entries } from './entries.js';
 import type { Forwarder } from './forward.js';
-import type { HeadUpdater } from './head.js';
 import type { Lifecycle } from './lifecycle.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
 import { teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
-import type { Writer } from './write.js';
+import type { BodySource, Writer } from './write.js';
 
 /** Every call goes through here, top to bottom: key, lookup, decision, forward, write. The rules are in `policy/`. */
 export class Exchange {
@@ -30,7 +31,7 @@ export class Exchange {
     private readonly collapser: Collapser,
     private readonly forwarder: Forwarder,
     private readonly writer: Writer,
-    private readonly heads: HeadUpdater,
+    private readonly entries: Entries,
     private readonly lifecycle: Lifecycle,
     private readonly clock: () => number,
   ) {}
@@ -102,18 +103,14 @@ export class Exchange {
       const stale = await this.reader.serveIfError(forward, error.code);
       if (stale) return stale;
       if (!call.settings.answersOutages || !entry || !isStaleForbidden(plan, entry.head)) throw error;
-      const timeout = gatewayTimeout(
-        call,
-        this.clock(),
-        because('stale-forbidden', error.code),
-        cacheKey.key,
-      );
-      return { ...timeout, forwardedFor: forward.reason };
+      const reason = because('stale-forbidden', error.code);
+      return { ...gatewayTimeout(call, this.clock(), reason, cacheKey.key), forwardedFor: forward.reason };
     }
     const { status } = answer.reply;
     const stale = isFailureStatus(status) && (await this.reader.serveIfError(forward, `status ${status}`));
     if (stale) discard(answer);
-    else if (call.request.method === 'HEAD') await this.heads.apply(transaction, answer);
+    else if (call.request.method === 'HEAD' && plan.rules.cacheControl)
+      await this.entries.applyHead(call, answer);
     return stale || answer;
   }
 
@@ -123,8 +120,8 @@ export class Exchange {
     const response = await this.forwarder.send(attempt);
     const { reply } = response;
     const candidate = { ...attempt, ...response };
-    const write = async (...args: WriteArguments) =>
-      this.forwarder.conclude(attempt, response, await this.writer.write(candidate, ...args));
+    const write = async (body: BodySource, admission?: Admission) =>
+      this.forwarder.conclude(candidate, await this.writer.write(candidate, body, admission));
 
     // A 304: the stored body gets a new head.
     if (entry && response.isConfirmation) {
@@ -151,5 +148,3 @@ export class Exchange {
     return { ...missOf(transaction, reply, body), reason, forwardedFor: reason, expiresAt };
   };
 }
-
-type WriteArguments = Parameters<Writer['write']> extends [unknown, ...infer Rest] ? Rest : never;

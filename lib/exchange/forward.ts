@@ -74,18 +74,18 @@ export class Forwarder {
   }
 
   /** Tells the waiters what became of the response. An unsafe request that wasn't stored is a write after all. */
-  async conclude(
-    { transaction: { call }, shared }: Attempt,
-    response: ForwardResponse,
-    result: WriteResult,
-  ): Promise<WriteResult> {
+  async conclude(fetched: Attempt & NetworkResponse, result: WriteResult): Promise<WriteResult> {
+    const { transaction, shared, reply } = fetched;
+    const { call } = transaction;
     const { entry } = result;
-    const { status } = response.reply;
     const isStored = result.kind === 'stored';
     if (!isStored && !entry && !isSafeMethod(call.request.method))
-      await this.network.treatAsWrite(call, response);
+      await this.network.treatAsWrite(call, fetched);
     if (entry) shared.settle({ kind: 'entry', entry, isStored });
-    else shared.settle(isFailureStatus(status) ? { kind: 'failure', status } : { kind: 'nothing' });
+    else
+      shared.settle(
+        isFailureStatus(reply.status) ? { kind: 'failure', status: reply.status } : { kind: 'nothing' },
+      );
     return result;
   }
 }

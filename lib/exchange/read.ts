@@ -1,6 +1,7 @@
+import type { Readable } from 'node:stream';
 import { reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
-import { askRule, Content } from '../models/content.js';
+import { askRule, Content, sliceOf } from '../models/content.js';
 import { withTags, type EntryHead, type Reply } from '../models/entry.js';
 import { BodyTooLargeError } from '../models/errors.js';
 import { because } from '../models/reason.js';
@@ -12,7 +13,6 @@ import { selectRange } from '../policy/range.js';
 import { asNotModified, isNotModified } from '../policy/validation.js';
 import type { LookupResult, StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
-import { sliceOf } from '../values/bytes.js';
 import type { Awaitable } from '../values/check.js';
 import type { CacheKeys } from './cache-keys.js';
 import type { RememberedRequests } from './remembered-requests.js';
@@ -48,23 +48,17 @@ export class Reader {
     return undefined;
   }
 
-  /** The entry that this call may use, fresh or not. One that the filter rejects is deleted. */
-  async lookup(transaction: Transaction): Promise<LookupResult> {
+  /** The entry that this call may use, fresh or not. One that the filter rejects is deleted, if `mayDelete`. */
+  async lookup(transaction: Transaction, mayDelete = true): Promise<LookupResult> {
     const { call, plan } = transaction;
     if (plan.mode === 'reload') return { reason: because('cache-mode', plan.mode) };
-    const found = await this.find(transaction, call.isStreamed ? 0 : this.maxBodyBytes);
-    if (!found.entry) return found;
-    const { head, slot } = found.entry;
-    const accepted = await this.accept(transaction, found.entry);
-    if (accepted.reason?.code === 'filter' && !plan.rules.isOffline)
-      await this.tiers.delete(head.key, slot, head);
+    const { entry, reason } = await this.find(transaction, call.isStreamed ? 0 : this.maxBodyBytes);
+    if (!entry) return { reason };
+    const accepted = await this.accept(transaction, entry);
+    const isRejected = accepted.reason?.code === 'filter';
+    if (isRejected && mayDelete && !plan.rules.isOffline)
+      await this.tiers.delete(entry.head.key, entry.slot, entry.head);
     return accepted;
-  }
-
-  /** A lookup that deletes nothing. */
-  async peek(transaction: Transaction, loadBytes = this.maxBodyBytes): Promise<LookupResult> {
-    const found = await this.find(transaction, loadBytes);
-    return found.entry ? this.accept(transaction, found.entry) : found;
   }
 
   /** The variant that this call selects, whatever the session's rules say of it. */
@@ -120,37 +114,27 @@ export class Reader {
     const part =
       plan.directives.range === undefined ? undefined : selectRange(call.request, whole.reply, head.size);
     const answer = part ? { ...whole, reply: part.reply, savedBytes: part.end - part.start } : whole;
-    if (!call.isStreamed && answer.savedBytes! > this.maxBodyBytes) {
+    // A body that is still in the store has to be loaded whole, even for a part of it.
+    if (!call.isStreamed && (body instanceof Content ? answer.savedBytes! : head.size) > this.maxBodyBytes) {
       throw new BodyTooLargeError(call.request, this.maxBodyBytes);
     }
-    if (body instanceof Content) {
-      return part ? { ...answer, body: new Content(body.bytes.subarray(part.start, part.end)) } : answer;
-    }
+    const answerWith = (all: Content | Readable | undefined) =>
+      all && { ...answer, body: part ? sliceOf(all, part.start, part.end) : all };
+    if (body instanceof Content) return part ? answerWith(body) : answer;
     const lower = this.tiers.lower!;
-    if (!call.isStreamed && !part) return lower.load(entry).then((all) => all && { ...answer, body: all });
-    return lower.open(entry.slot!, body).then(async (all) => {
-      const stream = all && part ? sliceOf(all, part.start, part.end) : all;
-      const selected = stream && !call.isStreamed ? await Content.read(stream, head.size) : stream;
-      return selected && { ...answer, body: selected };
-    });
+    return (call.isStreamed ? lower.open(entry.slot!, body) : lower.load(entry)).then(answerWith);
   }
 
   /** The stored response, if it may stand in for an origin that has failed. */
-  async serveIfError(
-    { transaction, entry: before, reason }: Forward,
-    failure: string,
-  ): Promise<Answer | undefined> {
+  async serveIfError(forward: Forward, failure: string): Promise<Answer | undefined> {
+    const { transaction, reason: forwardedFor } = forward;
     const { plan } = transaction;
-    if (!before || !coversFailure(this.clock(), plan, before.head)) return undefined;
+    if (!forward.entry || !coversFailure(this.clock(), plan, forward.entry.head)) return undefined;
     // It may have been deleted or invalidated while the origin was being waited for.
     const { entry } = await this.lookup(transaction);
     if (!entry || !coversFailure(this.clock(), plan, entry.head)) return undefined;
-    const occasion = {
-      cacheStatus: 'stale',
-      reason: because('origin-failed', failure),
-      forwardedFor: reason,
-    } as const;
-    return this.serve(transaction, entry, occasion);
+    const reason = because('origin-failed', failure);
+    return this.serve(transaction, entry, { cacheStatus: 'stale', reason, forwardedFor });
   }
 }
 

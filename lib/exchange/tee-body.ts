@@ -41,18 +41,24 @@ export function teeBody({ reply, chunks }: NetworkResponse, shared: SharedReques
   // The caller hears of a failure by reading. One that never reads must not crash the process.
   output.on('error', ignore);
 
+  // Kept apart, since a sink that has stopped may swallow it.
+  let failure: Error | undefined;
   async function* deliver(): AsyncGenerator<Buffer> {
     let size = 0;
-    for await (const chunk of chunks()) {
-      const isRead = new Promise<void>((resolve) => (wake = resolve));
-      // A copy, since the caller may change it while the sink still holds it.
-      const wantsMore = output.destroyed || output.push(sink ? Buffer.from(chunk) : chunk);
-      if (!sink || (size += chunk.length) > LARGE_BODY_BYTES) {
-        releaseWaiters();
-        if (!wantsMore && !output.destroyed) await isRead;
-        if (output.destroyed) throw new Error('The stream was closed early');
+    try {
+      for await (const chunk of chunks()) {
+        const isRead = new Promise<void>((resolve) => (wake = resolve));
+        // A copy, since the caller may change it while the sink still holds it.
+        const wantsMore = output.destroyed || output.push(sink ? Buffer.from(chunk) : chunk);
+        if (!sink || (size += chunk.length) > LARGE_BODY_BYTES) {
+          releaseWaiters();
+          if (!wantsMore && !output.destroyed) await isRead;
+          if (output.destroyed) throw new Error('The stream was closed early');
+        }
+        yield chunk;
       }
-      yield chunk;
+    } catch (error) {
+      throw (failure = error as Error);
     }
   }
 
@@ -61,13 +67,13 @@ export function teeBody({ reply, chunks }: NetworkResponse, shared: SharedReques
     try {
       await sink?.(delivered);
       while (!(await delivered.next()).done);
-      shared.finish();
-      output.push(null);
     } catch (error) {
+      failure ??= error as Error;
       await delivered.return(undefined);
-      shared.finish();
-      output.destroy(error as Error);
     }
+    shared.finish();
+    if (failure) output.destroy(failure);
+    else output.push(null);
   }
 
   void pump();

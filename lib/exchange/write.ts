@@ -28,6 +28,9 @@ export interface Candidate extends Omit<Forward, 'reason'> {
   readonly isAmbiguous?: boolean;
 }
 
+/** A whole body, one that is stored already, or one that is still arriving. */
+export type BodySource = StoredEntry['body'] | AsyncIterable<Buffer>;
+
 /** Asks the policy about responses, and commits those that it admits. */
 export class Writer {
   constructor(
@@ -47,36 +50,25 @@ export class Writer {
     const { plan } = transaction;
     if (isAmbiguous) return skip(because('login-overlap'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
-    if (
-      entry &&
-      isFailureStatus(reply.status) &&
-      (isRefresh ?? coversFailure(this.clock(), plan, entry.head))
-    ) {
-      return skip(because('status', reply.status));
-    }
+    const isCovered = entry && (isRefresh ?? coversFailure(this.clock(), plan, entry.head));
+    if (isCovered && isFailureStatus(reply.status)) return skip(because('status', reply.status));
     return askRule(content, (body) =>
       admit(plan, this.policy, new CachedResponse(missOf(transaction, reply, body), this.clock, 0)),
     );
   }
 
-  /** Stores a whole body, a streamed one, or a stored one under a new head. `known` is what `admit` has said. */
-  async write(
-    candidate: Candidate,
-    source: StoredEntry['body'] | AsyncIterable<Buffer>,
-    known?: Admission,
-  ): Promise<WriteResult> {
+  /** Stores a response if the policy admits it. `known` is what `admit` has said of it already. */
+  async write(candidate: Candidate, source: BodySource, known?: Admission): Promise<WriteResult> {
     const { transaction, entry, reply } = candidate;
     const { call, plan } = transaction;
     const body = Symbol.asyncIterator in source ? await this.#receive(candidate, source, known) : source;
-    const admission = known ?? (await this.#admitWhole(candidate, body));
+    const content = body instanceof Content ? body : undefined;
+    const admission = known ?? (body && (await this.admit(candidate, content)));
     if (admission?.kind === 'store') {
-      const size =
-        body instanceof Content
-          ? body.bytes.length
-          : body instanceof StagedBody
-            ? body.size
-            : entry?.head.size;
-      return this.tiers.commit(this.#writeOf(candidate, admission.lifespan, size ?? 0), body);
+      const staged = body instanceof StagedBody ? body : undefined;
+      const size = content?.bytes.length ?? staged?.size ?? entry?.head.size ?? 0;
+      const committed = this.tiers.commit(this.#writeOf(candidate, admission.lifespan, size), body);
+      return staged ? committed.finally(() => staged.finish()) : committed;
     }
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
@@ -86,17 +78,6 @@ export class Writer {
       await this.tiers.commit(this.#writeOf(candidate, lifespan, 0), undefined);
     }
     return { kind: 'skipped', reason: admission?.reason ?? because('too-large', 'the policy to read') };
-  }
-
-  /** A stored body is read only if the policy turns out to need it. */
-  async #admitWhole(candidate: Candidate, body: object | undefined): Promise<Admission | undefined> {
-    if (body instanceof Content) return this.admit(candidate, body);
-    const { entry } = candidate;
-    if (!entry || body !== entry.body) return undefined;
-    const admission = await this.admit(candidate);
-    if (admission || entry.head.size > this.maxBodyBytes) return admission;
-    const content = await this.tiers.lower!.load(entry);
-    return content && this.admit(candidate, content);
   }
 
   /** A streamed body, whole if it is small or must be seen whole, and otherwise staged; `undefined` if too large. */

@@ -1,6 +1,8 @@
 import { isAscii } from 'node:buffer';
+import { Readable } from 'node:stream';
 import type { Awaitable } from '../values/check.js';
 import { collect, joinOwned, NO_BYTES } from '../values/bytes.js';
+import { ignore } from '../values/queue.js';
 import { mediaTypeOf, type Fields } from './fields.js';
 import { decode, detectEncoding } from './text.js';
 
@@ -52,6 +54,21 @@ export class Content {
     this.#wasRead = true;
     return text;
   }
+}
+
+/** A part of a body. A stream is read whole, and its part ends only then, since a checksum vouches for nothing less. */
+export function sliceOf(whole: Content | Readable, start: number, end: number): Content | Readable {
+  if (whole instanceof Content) return new Content(whole.bytes.subarray(start, end));
+  async function* select(): AsyncIterable<Buffer> {
+    let offset = 0;
+    for await (const chunk of whole as AsyncIterable<Buffer>) {
+      const part = chunk.subarray(Math.max(0, start - offset), Math.max(0, end - offset));
+      if (part.length > 0) yield part;
+      offset += chunk.length;
+    }
+  }
+  const slice = Readable.from(select(), { objectMode: false });
+  return slice.on('error', ignore).once('close', () => whole.destroy());
 }
 
 /** Stands in for a body that is still to be streamed, to learn whether a policy can decide without it. */

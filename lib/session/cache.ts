@@ -1,6 +1,6 @@
 import { Catalog, type VerifyResult } from '../cache/catalog.js';
-import type { Entries } from '../cache/entries.js';
 import { compileSelector, isEmptySelector, type Selector } from '../cache/selector.js';
+import type { Entries } from '../exchange/entries.js';
 import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { urlOf, type Answer } from '../models/answer.js';

@@ -1,10 +1,9 @@
-import { Entries } from '../cache/entries.js';
 import type { Cookies } from '../cookies/cookies.js';
 import { CacheKeys } from '../exchange/cache-keys.js';
 import { Collapser } from '../exchange/collapse.js';
+import { Entries } from '../exchange/entries.js';
 import { Exchange } from '../exchange/exchange.js';
 import { Forwarder } from '../exchange/forward.js';
-import { HeadUpdater } from '../exchange/head.js';
 import { Lifecycle } from '../exchange/lifecycle.js';
 import { Network } from '../exchange/network.js';
 import { Reader } from '../exchange/read.js';
@@ -53,11 +52,17 @@ export function coreOf(options: SessionOptions, parts: Parts) {
   const network = new Network(agents, limiter, cookies, clock, policy.rules.cacheControl, invalidate);
   const forwarder = new Forwarder(network, tiers, maxBodyBytes);
   const collapser = new Collapser(tiers, keys, reader, lifecycle, clock);
-  const heads = new HeadUpdater(policy, tiers, keys, reader, writer);
-  return {
-    exchange: new Exchange(policy, keys, reader, collapser, forwarder, writer, heads, lifecycle, clock),
-    entries: new Entries(policy, tiers, keys, reader, writer, clock),
+  const entries = new Entries(policy, tiers, keys, reader, writer, clock);
+  const exchange = new Exchange(
+    policy,
+    keys,
+    reader,
+    collapser,
+    forwarder,
+    writer,
+    entries,
     lifecycle,
-    remembered,
-  };
+    clock,
+  );
+  return { exchange, entries, lifecycle, remembered };
 }

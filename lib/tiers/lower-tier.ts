@@ -7,11 +7,11 @@ import type { Serializer } from '../serializers/serializer.js';
 import { DAMAGED, isOtherVersion, type BodyHandle, type RecordHead } from '../stores/record.js';
 import type { Store, StoreEvent, StoreUser } from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
-import { codeOf } from '../values/check.js';
+import { codeOf, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import { fromRecord, toRecord } from './records.js';
 import type { Slot } from './slots.js';
-import type { OnFault, StoredEntry } from './stored-entry.js';
+import type { CacheOperation, OnFault, StoredEntry } from './stored-entry.js';
 
 export interface LowerTierOptions {
   store: Store;
@@ -31,6 +31,8 @@ export class StagedBody {
     readonly finish: (head?: EntryHead) => Promise<boolean>,
   ) {}
 }
+
+type Body = StoredEntry['body'];
 
 const MAX_UNSENT_INVALIDATIONS = 10_000;
 
@@ -73,7 +75,7 @@ export class LowerTier {
     try {
       const { record, epoch } = await this.store.lookup(slot, group);
       if (!record) return { kind: 'empty' };
-      if (isOtherVersion(record)) return { kind: 'foreign' };
+      if (isOtherVersion(record)) return { kind: 'foreign', reason: because('other-format') };
       hasRecord = true;
       const reading = fromRecord(this.serializer, slot, record);
       const { head, body } = reading instanceof Promise ? await reading : reading;
@@ -123,7 +125,8 @@ export class LowerTier {
   }
 
   /** `isStoredBody` says that the slot holds this body already. */
-  write(slot: string, head: EntryHead, body: StoredEntry['body'], isStoredBody: boolean): Promise<boolean> {
+  write(slot: string, head: EntryHead, body: Body | StagedBody, isStoredBody: boolean): Promise<boolean> {
+    if (body instanceof StagedBody) return body.finish(head);
     return this.#writeOrDrop(slot, async () => {
       if (!(body instanceof Content)) {
         const recordHead = this.serializer.serializeHead(head);
@@ -155,40 +158,27 @@ export class LowerTier {
         if (head) return this.serializer.serializeHead(head)!;
         throw (givenUp = new Error('The body was given up'));
       };
+      const body = { [Symbol.asyncIterator]: () => ({ next }) };
+      const unlessGivenUp = (error: unknown) => (givenUp ? false : Promise.reject(error));
       const isWritten = this.#writeOrDrop(slot, () =>
-        this.store.setStream!(
-          slot,
-          { [Symbol.asyncIterator]: () => ({ next }) },
-          headFor,
-          expectedSize,
-        ).catch((error: unknown) => (givenUp ? false : Promise.reject(error))),
+        this.store.setStream!(slot, body, headFor, expectedSize).catch(unlessGivenUp),
       );
       isWritten.then(() => (givenUp ? reject(givenUp) : resolve(undefined)), reject);
     });
   }
 
   async delete(slot: string): Promise<boolean> {
-    if (this.readOnly) return false;
-    try {
-      await this.store.delete(slot);
-      this.#announce({ type: 'changed', key: slot });
-      return true;
-    } catch (error) {
-      this.onFault('delete', error);
-      return false;
-    }
+    if (this.readOnly || !(await this.#attempt('delete', () => this.store.delete(slot)))) return false;
+    this.#announce({ type: 'changed', key: slot });
+    return true;
   }
 
   async invalidate(group: string, namespace: string): Promise<void> {
-    try {
-      if (this.readOnly) return void this.#unsent.set(group, namespace);
-      await this.store.invalidate(group, namespace);
-      this.#unsent.delete(group);
-      this.#announce({ type: 'invalidated', group });
-    } catch (error) {
-      this.#unsent.set(group, namespace);
-      this.onFault('invalidate', error);
-    }
+    const isSent =
+      !this.readOnly && (await this.#attempt('invalidate', () => this.store.invalidate(group, namespace)));
+    if (!isSent) return void this.#unsent.set(group, namespace);
+    this.#unsent.delete(group);
+    this.#announce({ type: 'invalidated', group });
   }
 
   distrusts(group: string): boolean {
@@ -207,25 +197,14 @@ export class LowerTier {
   async epochForWrite(group: string): Promise<string | undefined> {
     if (this.readOnly) return undefined;
     if (this.distrusts(group)) await this.invalidate(group, this.#unsent.get(group)!);
-    try {
-      return this.distrusts(group) ? undefined : await this.store.epochForWrite(group);
-    } catch (error) {
-      this.onFault('write', error);
-      return undefined;
-    }
+    if (this.distrusts(group)) return undefined;
+    return (await this.#attempt('write', () => this.store.epochForWrite(group)))?.value;
   }
 
   /** Whether the group has been invalidated since the entry's request began. A fault is left for the write to report. */
   async isOutdated({ group, epoch }: EntryHead): Promise<boolean> {
-    try {
-      return epoch !== (await this.store.epoch(group));
-    } catch {
-      return false;
-    }
-  }
-
-  get hasLeases(): boolean {
-    return !this.readOnly && this.#store.lease !== undefined;
+    const current = await this.#attempt('write', () => this.store.epoch(group), ignore);
+    return current !== undefined && current.value !== epoch;
   }
 
   async close(): Promise<void> {
@@ -234,21 +213,23 @@ export class LowerTier {
     this.#isAttached = false;
     // From now on, others' changes go unseen.
     this.user.onEvent({ type: 'reset' });
-    await this.#store.detach(this.#standIn).catch((error: unknown) => this.onFault('upkeep', error));
+    await this.#attempt('upkeep', () => this.#store.detach(this.#standIn));
   }
 
   /** A failed write drops the older record, which the caller has seen superseded. */
   async #writeOrDrop(slot: string, write: () => Promise<unknown>): Promise<boolean> {
+    const written = await this.#attempt('write', write);
+    if (!written) await this.#attempt('delete', () => this.store.delete(slot), ignore);
+    this.#announce({ type: 'changed', key: slot });
+    return written !== undefined && written.value !== false;
+  }
+
+  /** What the store gives, or `undefined` after a fault. */
+  async #attempt<T>(operation: CacheOperation, work: () => Awaitable<T>, onFault = this.onFault) {
     try {
-      return (await write()) !== false;
+      return { value: await work() };
     } catch (error) {
-      this.onFault('write', error);
-      await Promise.resolve(slot)
-        .then((key) => this.store.delete(key))
-        .catch(ignore);
-      return false;
-    } finally {
-      this.#announce({ type: 'changed', key: slot });
+      return void onFault(operation, error);
     }
   }
 
@@ -257,6 +238,6 @@ export class LowerTier {
   }
 
   async #repair(slot: string): Promise<void> {
-    if (this.#repairs) await this.store.repair(slot).catch((error: unknown) => this.onFault('delete', error));
+    if (this.#repairs) await this.#attempt('delete', () => this.store.repair(slot));
   }
 }

@@ -6,27 +6,18 @@ export type Slot =
   | { kind: 'entry'; entry: StoredEntry }
   | { kind: 'empty' }
   /** A record of another format version, which is left alone. */
-  | { kind: 'foreign' }
+  | { kind: 'foreign'; reason: Reason }
   | { kind: 'unusable'; reason: Reason }
   /** The store itself failed, so other slots would too. */
   | { kind: 'fault' };
 
-export type ReadSlot = (slot: string) => Promise<Slot>;
-
-/** Where a response is to be written, and the entry for the same request that is there now. */
-export interface Place {
-  readonly slot: string | undefined;
-  readonly occupant?: StoredEntry | undefined;
-}
-
 export const NOT_CACHED = because('not-cached');
 
-/** One empty slot may be a variant that was evicted; this many in a row are taken for the end. */
-const EMPTY_RUN = 2;
-
 /** The variants of a key are stored under the key itself, then under `key-1` to `key-15`. */
-function slotOf(key: string, index: number): string {
-  return index === 0 ? key : `${key}-${index}`;
+const SUFFIXES = Array.from({ length: MAX_VARIANTS }, (_, index) => (index === 0 ? '' : `-${index}`));
+
+export function slotsOf(key: string): string[] {
+  return SUFFIXES.map((suffix) => key + suffix);
 }
 
 export function keyOfSlot(slot: string): string {
@@ -34,41 +25,34 @@ export function keyOfSlot(slot: string): string {
   return dash < 0 ? slot : slot.slice(0, dash);
 }
 
-export async function findVariant(
-  key: string,
-  read: ReadSlot,
+/**
+ * The variant that a request selects, and the slot for a new one: that variant's, else a free one, else the oldest.
+ * One empty slot may be a variant that was evicted, so it takes `maxEmpty` in a row to end the search.
+ */
+export async function searchSlots(
+  slots: readonly string[],
+  read: (slot: string) => Promise<Slot>,
   selects: Selects,
-  isExhaustive: boolean,
-): Promise<LookupResult> {
+  maxEmpty = 2,
+): Promise<LookupResult & { slot?: string | undefined }> {
   let reason = NOT_CACHED;
-  for (let index = 0, empty = 0; index < MAX_VARIANTS && (empty < EMPTY_RUN || isExhaustive); index++) {
-    const found = await read(slotOf(key, index));
-    empty = found.kind === 'empty' ? empty + 1 : 0;
-    if (found.kind === 'fault') return { reason: because('cache-error') };
-    if (found.kind === 'foreign') reason = because('other-format');
-    if (found.kind === 'unusable') reason = found.reason;
-    if (found.kind !== 'entry') continue;
-    if (await selects(found.entry.head)) return { entry: found.entry };
-    reason = because('vary-mismatch');
-  }
-  return { reason };
-}
-
-/** The slot of the variant that a request selects, else a free one, else the oldest. Without `selects`, the first. */
-export async function chooseSlot(key: string, read: ReadSlot, selects: Selects | undefined): Promise<Place> {
   let free: string | undefined;
   let oldest: StoredEntry | undefined;
-  for (let index = 0, empty = 0; index < MAX_VARIANTS && empty < EMPTY_RUN; index++) {
-    const slot = slotOf(key, index);
+  let empty = 0;
+  for (const slot of slots) {
     const found = await read(slot);
-    empty = found.kind === 'empty' ? empty + 1 : 0;
+    if (found.kind === 'fault') return { reason: because('cache-error'), slot: free ?? slot };
     if (found.kind === 'entry') {
-      if (!selects || (await selects(found.entry.head))) return { slot, occupant: found.entry };
-      if (!oldest || found.entry.head.receivedAt < oldest.head.receivedAt) oldest = found.entry;
-    } else if (found.kind !== 'foreign') {
-      free ??= slot;
-      if (!selects || found.kind === 'fault') break;
+      const { entry } = found;
+      if (await selects(entry.head)) return { entry, slot };
+      if (!oldest || entry.head.receivedAt < oldest.head.receivedAt) oldest = entry;
+      reason = because('vary-mismatch');
+    } else {
+      if (found.kind !== 'foreign') free ??= slot;
+      if (found.kind !== 'empty') reason = found.reason;
     }
+    empty = found.kind === 'empty' ? empty + 1 : 0;
+    if (empty === maxEmpty) break;
   }
-  return { slot: free ?? oldest?.slot };
+  return { reason, slot: free ?? oldest?.slot };
 }

@@ -19,6 +19,8 @@ export interface StoredEntry<Body = Content | BodyHandle> {
   readonly source: string;
 }
 
+export type ListedEntry = Pick<StoredEntry, 'head' | 'slot'>;
+
 /** The entry that a lookup found, or why it found none. */
 export type LookupResult = { entry: StoredEntry; reason?: undefined } | { entry?: undefined; reason: Reason };
 

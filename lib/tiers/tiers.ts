@@ -5,10 +5,10 @@ import type { StoreEvent } from '../stores/store.js';
 import { ignore, Queues } from '../values/queue.js';
 import { LowerTier, StagedBody, type LowerTierOptions } from './lower-tier.js';
 import type { MemoryEntry, MemoryTier } from './memory-tier.js';
-import { PendingList, type Matches, type Pending } from './pending.js';
-import { chooseSlot, findVariant, keyOfSlot, NOT_CACHED, type Place, type Slot } from './slots.js';
-import { isSameResponse, overlaps } from './stored-entry.js';
-import type { Address, EvictEvent, LookupResult, OnFault, Selects, StoredEntry } from './stored-entry.js';
+import { PendingList, type Pending } from './pending.js';
+import { keyOfSlot, NOT_CACHED, searchSlots, slotsOf, type Slot } from './slots.js';
+import { isSameResponse, overlaps, type Address, type EvictEvent } from './stored-entry.js';
+import type { ListedEntry, LookupResult, OnFault, Selects, StoredEntry } from './stored-entry.js';
 
 export { LARGE_BODY_BYTES } from '../stores/record.js';
 
@@ -83,7 +83,7 @@ export class Tiers {
         const isGone = reason?.code === 'invalidated' && above?.slot !== undefined;
         if (above && !isGone && (!entry || entry.head.receivedAt < above.head.receivedAt))
           return { entry: above };
-        if (entry) this.#replaceInMemory(entry.head, entry, above);
+        if (entry) this.#replaceInMemory(entry.head, above, entry);
         return below;
       } finally {
         this.pending.end(read);
@@ -104,7 +104,7 @@ export class Tiers {
 
   /** Streams a large body to the lower tier, ready for `commit`. */
   async stage(write: Write, chunks: AsyncIterator<Buffer>, size?: number): Promise<StagedBody | undefined> {
-    const { slot } = await this.#placeOf(write, write.found?.slot, true);
+    const { slot } = await this.#placeOf(write, true);
     return slot === undefined ? undefined : this.lower!.stage(slot, chunks, size);
   }
 
@@ -114,53 +114,47 @@ export class Tiers {
    */
   commit(write: Write, body: StoredEntry['body'] | StagedBody | undefined): Promise<WriteResult> {
     const { pending, found } = write;
-    const staged = body instanceof StagedBody ? body : undefined;
-    const committed = this.#changes.run(write.head.key, async (): Promise<WriteResult> => {
+    const { key } = write.head;
+    return this.#changes.run(key, async () => {
       pending.isKeyChanged = false;
-      const [{ slot, occupant }, isOutdated] = await Promise.all([
-        this.#placeOf(write, staged?.slot ?? found?.slot, body !== undefined),
+      const [{ slot, entry: current }, isOutdated] = await Promise.all([
+        this.#placeOf(write, body !== undefined, body instanceof StagedBody ? body.slot : found?.slot),
         pending.epoch !== undefined && this.lower!.isOutdated(write.head),
       ]);
-      const former = occupant ?? this.inMemory(write.head.key, this.clock()).find(overlapping(write.head));
-      const head = withTags(write.head, former?.head.tags ?? []);
-      const unstored =
-        body instanceof Content ? { head, body, slot: undefined, source: 'network' } : undefined;
+      const replaced =
+        current ?? this.inMemory(key, this.clock()).find(({ head }) => overlaps(head, write.head));
+      const head = withTags(write.head, replaced?.head.tags ?? []);
+      let entry: StoredEntry | undefined;
+      if (body instanceof Content) entry = { head, body, slot: undefined, source: 'network' };
 
-      if (isOutdated) this.#forgetKey(head.key);
+      const isOvertaken = current !== undefined && this.#isNewer(current.head, write);
+      if (isOutdated || isOvertaken) this.#forgetKey(key);
       if (isOutdated || pending.isDeleted(head)) return DELETED;
-      if (pending.isSuperseded(head) || this.#isNewer(occupant, write)) {
-        if (occupant) this.#forgetKey(head.key);
-        return { kind: 'skipped', reason: because('superseded'), entry: unstored };
-      }
+      if (isOvertaken || pending.isSuperseded(head))
+        return { kind: 'skipped', reason: because('superseded'), entry };
 
-      let isWritten = false;
-      if (body instanceof StagedBody) isWritten = await body.finish(head);
-      else if (body && slot !== undefined)
-        isWritten = await this.lower!.write(slot, head, body, body === found?.body);
-      else if (occupant) await this.lower!.delete(slot!);
+      if (!body && current) await this.lower!.delete(slot!);
+      const isWritten = body && slot && (await this.lower!.write(slot, head, body, body === found?.body));
+      if (isWritten && !(body instanceof StagedBody)) entry = { head, body, slot, source: 'network' };
 
+      // A deletion, or another session's write, may have come while the lower tier was being written.
       const isDeleted = pending.isDeleted(head);
-      const entry =
-        isWritten && !staged ? ({ head, body, slot, source: 'network' } as StoredEntry) : unstored;
       const isInMemory = this.#replaceInMemory(
         head,
-        isDeleted || pending.isKeyChanged ? undefined : entry,
         found,
+        isDeleted || pending.isKeyChanged ? undefined : entry,
       );
-      this.#noteChange(head.key);
+      this.#noteChange(key);
       this.pending.noteCommit(pending, head);
       if (isDeleted) return DELETED;
-      if (isWritten || isInMemory) return { kind: 'stored', head, entry };
-      return { kind: 'skipped', reason: because('not-kept'), entry };
+      return isWritten || isInMemory
+        ? { kind: 'stored', head, entry }
+        : { kind: 'skipped', reason: because('not-kept'), entry };
     });
-    return staged ? committed.finally(() => staged.finish()) : committed;
   }
 
   /** Changes the head of an entry, in both tiers, unless it has been replaced or deleted since it was read. */
-  amend(
-    { head, slot }: Pick<StoredEntry, 'head' | 'slot'>,
-    change: (head: EntryHead) => EntryHead,
-  ): Promise<boolean> {
+  amend({ head, slot }: ListedEntry, change: (head: EntryHead) => EntryHead): Promise<boolean> {
     return this.#changes.run(head.key, async () => {
       let isChanged = slot === undefined;
       if (slot !== undefined && !this.lower!.readOnly) {
@@ -189,12 +183,6 @@ export class Tiers {
     });
   }
 
-  /** Keeps the responses now under way from being stored if they match, and waits for those being stored. */
-  beginDeletion(matches: Matches): Promise<void> {
-    this.pending.noteDeletion(matches);
-    return this.settled();
-  }
-
   /** Outdates every entry of a group, in both tiers, without a scan. */
   async invalidate(group: string, namespace: string): Promise<void> {
     this.#forgetGroup(group);
@@ -208,11 +196,12 @@ export class Tiers {
   }
 
   async #findBelow({ key, group }: Address, query: Query): Promise<LookupResult> {
-    const found = await findVariant(
-      key,
-      (slot) => this.#read(slot, group),
+    const read = (slot: string) => this.#read(slot, group);
+    const found = await searchSlots(
+      slotsOf(key),
+      read,
       query.selects,
-      query.isExhaustive,
+      query.isExhaustive ? Infinity : undefined,
     );
     const { entry } = found;
     if (!entry || entry.body instanceof Content || entry.head.size > query.loadBytes) return found;
@@ -228,37 +217,27 @@ export class Tiers {
     return read;
   }
 
-  async #placeOf(
-    { pending, head, selects }: Write,
-    slot: string | undefined,
-    hasBody: boolean,
-  ): Promise<Place> {
-    if (pending.epoch === undefined) return { slot: undefined };
+  /** The slot that a response goes to, and the entry that it would replace there. */
+  #placeOf({ pending, head, selects, found }: Write, hasBody: boolean, slot = found?.slot) {
+    const slots = pending.epoch === undefined ? [] : slot === undefined ? slotsOf(head.key) : [slot];
     const read = (name: string) => this.lower!.read(name, head.group, ignore);
     // An entry without `Vary` answers every request, so it goes first, where it hides older variants.
-    if (slot === undefined)
-      return chooseSlot(head.key, read, hasBody && head.vary.length === 0 ? undefined : selects);
-    const found = await read(slot);
-    return {
-      slot,
-      occupant: found.kind === 'entry' && (await selects(found.entry.head)) ? found.entry : undefined,
-    };
+    const goesFirst = hasBody && head.vary.length === 0;
+    return goesFirst ? searchSlots(slots, read, () => true, 1) : searchSlots(slots, read, selects);
   }
 
   /** Whether another session has stored the response to a later request. Only the clock can tell. */
-  #isNewer(stored: StoredEntry | undefined, { head, found }: Write): boolean {
-    if (!stored || (found && isSameResponse(stored.head, found.head))) return false;
-    return stored.head.requestedAt > head.requestedAt && stored.head.receivedAt <= this.clock();
+  #isNewer(stored: EntryHead, { head, found }: Write): boolean {
+    if (found && isSameResponse(stored, found.head)) return false;
+    return stored.requestedAt > head.requestedAt && stored.receivedAt <= this.clock();
   }
 
   /** Removes the variants that `head` stands in for, and gives whether `entry` took their place. */
-  #replaceInMemory(head: EntryHead, entry: StoredEntry | undefined, found: StoredEntry | undefined): boolean {
-    const isInSameSlot = ({ slot }: StoredEntry) => slot !== undefined && slot === entry?.slot;
-    this.memory?.delete(
-      head.key,
-      (other) =>
-        overlaps(other.head, head) || overlaps(other.head, found?.head ?? head) || isInSameSlot(other),
-    );
+  #replaceInMemory(head: EntryHead, found: StoredEntry | undefined, entry: StoredEntry | undefined): boolean {
+    this.memory?.delete(head.key, (other) => {
+      const isInSameSlot = other.slot !== undefined && other.slot === entry?.slot;
+      return isInSameSlot || overlaps(other.head, head) || overlaps(other.head, found?.head ?? head);
+    });
     if (!(entry?.body instanceof Content) || this.lower?.store.isInSync === false) return false;
     return this.memory?.add(entry as StoredEntry<Content>, this.clock()) ?? false;
   }
@@ -299,8 +278,4 @@ export class Tiers {
         return this.onFault('upkeep', event.error);
     }
   }
-}
-
-function overlapping(head: EntryHead): (other: StoredEntry) => boolean {
-  return (other) => overlaps(other.head, head);
 }

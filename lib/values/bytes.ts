@@ -1,6 +1,3 @@
-import { Readable } from 'node:stream';
-import { ignore } from './queue.js';
-
 export const NO_BYTES = Buffer.alloc(0);
 
 /** A view of the same bytes as a Buffer. */
@@ -51,18 +48,4 @@ export async function readAhead(
     [Symbol.asyncIterator]: () => rest,
   };
   return rest;
-}
-
-/** A part of a stream. It reads the whole, and ends only then, since a checksum vouches for nothing less. */
-export function sliceOf(whole: Readable, start: number, end: number): Readable {
-  async function* select(): AsyncIterable<Buffer> {
-    let offset = 0;
-    for await (const chunk of whole as AsyncIterable<Buffer>) {
-      const part = chunk.subarray(Math.max(0, start - offset), Math.max(0, end - offset));
-      if (part.length > 0) yield part;
-      offset += chunk.length;
-    }
-  }
-  const slice = Readable.from(select(), { objectMode: false });
-  return slice.on('error', ignore).once('close', () => whole.destroy());
 }

@@ -1,20 +1,22 @@
-import type { CacheKeys } from '../exchange/cache-keys.js';
-import type { Reader } from '../exchange/read.js';
-import type { Call, Transaction } from '../exchange/transaction.js';
-import type { Writer } from '../exchange/write.js';
+import { conceal, reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import type { Reply } from '../models/entry.js';
 import type { CachedResponse } from '../models/response.js';
-import { lifespanOf } from '../policy/admit.js';
+import { lifespanOf, withExpiry } from '../policy/admit.js';
 import { stalenessMs } from '../policy/decide.js';
 import { planLookup } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
-import { refusalOf } from '../policy/storability.js';
+import { refusalOf, storedFields } from '../policy/storability.js';
+import { describes, freshen } from '../policy/validation.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { endOf, parseTtl } from '../values/duration.js';
+import type { CacheKeys } from './cache-keys.js';
+import type { Reader } from './read.js';
+import type { Call, Transaction } from './transaction.js';
+import type { Writer } from './write.js';
 
-/** Reads and writes the entry of one call, with no network. */
+/** Reads and changes single entries with no request of their own: for `session.cache`, and after a HEAD. */
 export class Entries {
   constructor(
     private readonly policy: Policy,
@@ -25,17 +27,17 @@ export class Entries {
     private readonly clock: () => number,
   ) {}
 
+  /** As a streamed call, so that a large body is not read. */
   async has(call: Call): Promise<boolean> {
-    return (await this.reader.peek(await this.#transactionOf(call), 0)).entry !== undefined;
+    const transaction = await this.#transactionOf({ ...call, isStreamed: true });
+    return (await this.reader.lookup(transaction, false)).entry !== undefined;
   }
 
   /** The stored response, fresh or not. Looking adds no tags. */
   async get(call: Call): Promise<Answer | undefined> {
-    const transaction = await this.#transactionOf({
-      ...call,
-      cacheOptions: { ...call.cacheOptions, tags: [] },
-    });
-    const { entry } = await this.reader.peek(transaction);
+    const cacheOptions = { ...call.cacheOptions, tags: [] };
+    const transaction = await this.#transactionOf({ ...call, cacheOptions });
+    const { entry } = await this.reader.lookup(transaction, false);
     if (!entry) return undefined;
     const isFresh = stalenessMs(this.clock(), transaction.plan, entry.head) < 0;
     return this.reader.serve(transaction, entry, { cacheStatus: isFresh ? 'hit' : 'stale' });
@@ -75,6 +77,30 @@ export class Entries {
     } finally {
       tiers.pending.end(pending);
     }
+  }
+
+  /** A HEAD response renews the stored GET if it describes it, and otherwise makes it stale (RFC 9111 §4.3.5). */
+  async applyHead(call: Call, { reply, cacheStatus }: Answer): Promise<void> {
+    if (reply.status !== 200 || (cacheStatus !== 'miss' && cacheStatus !== 'revalidated')) return;
+    const request = call.request.with({ method: 'GET' });
+    const transaction = await this.#transactionOf({ ...call, request, isStreamed: true });
+    const { entry } = await this.reader.lookup(transaction, false);
+    if (!entry) return;
+
+    const renewed = freshen(reveal(entry.head, request), reply);
+    const content = entry.body instanceof Content ? entry.body : undefined;
+    const isSame = describes(reply, entry.head);
+    const admission = isSame
+      ? await this.writer.admit({ transaction, entry, reply: renewed }, content)
+      : undefined;
+    await this.tiers.amend(entry, (head) => {
+      const expiresAt = Math.min(head.expiresAt ?? Infinity, reply.receivedAt);
+      if (admission?.kind !== 'store') return withExpiry(head, expiresAt);
+      const headers = storedFields(renewed.headers, this.policy.rules);
+      const stored = { placeholder: undefined, ...conceal({ ...renewed, headers }, request) };
+      const vary = transaction.cacheKey.matcher.describe(renewed, []);
+      return { ...head, ...stored, ...admission.lifespan, vary };
+    });
   }
 
   async #transactionOf(call: Call): Promise<Transaction> {
