@@ -1,0 +1,210 @@
+import { expect } from 'chai';
+import { DiskStore, EncryptedSerializer } from '../../lib/index.js';
+import { listOf, MapStore } from '../support/map-store.js';
+import { bodyOf, LARGE, waysIn } from '../support/ways.js';
+import { gate, outcome, until, useWorld } from '../support/world.js';
+
+const SIZES = { small: 100, large: LARGE };
+const RELOAD = { cacheMode: 'reload' };
+const OFFLINE = { cacheMode: 'only-if-cached' };
+
+describe('a background refresh', () => {
+  const world = useWorld();
+  const ways = waysIn(world);
+  const filter = (response) => !response.text().startsWith('bad');
+
+  for (const [way, call] of Object.entries(ways)) {
+    for (const [name, size] of Object.entries(SIZES)) {
+      it(`is stored where the filter reads the body (${way}, ${name})`, async () => {
+        world.serve(({ number }) => bodyOf(number, size));
+        const session = world.session({ ttl: 1, staleWhileRevalidate: true, closeTimeout: '15s', filter });
+        await call(session);
+        world.tick(1);
+        expect(await call(session)).to.equal('1');
+        await session.close();
+        expect([await call(session), world.origin.count]).to.eql(['2', 2]);
+      });
+    }
+  }
+
+  it('is not stored where the filter rejects it', async () => {
+    world.serve(({ number }) => (number === 1 ? 'good' : 'bad'));
+    const session = world.session({ ttl: 1, staleWhileRevalidate: true, filter });
+    await ways.fetch(session);
+    world.tick(1);
+    await ways.fetch(session);
+    await session.close();
+    expect([world.origin.count, await ways.fetch(session)]).to.eql([2, 'good']);
+  });
+
+  it('takes the old entry away if the new body is too large to store', async () => {
+    world.serve(({ number }) => bodyOf(number, number === 1 ? 100 : LARGE));
+    const options = { ttl: 1, staleWhileRevalidate: true, closeTimeout: '15s', maxBodySize: '1MB', filter };
+    const session = world.session(options);
+    await ways.fetch(session);
+    world.tick(1);
+    await ways.fetch(session);
+    await session.close();
+    expect(await ways.fetch(session)).to.equal('3');
+  });
+
+  it('hangs up on a stream that it will not store', async () => {
+    const session = world.session({ ttl: 1, staleWhileRevalidate: true });
+    await session.get(world.url);
+    world.tick(1);
+    world.serve((_, response) => void response.setHeader('content-type', 'text/event-stream').write('a'));
+    await session.get(world.url);
+    await until(() => world.origin.count === 2 && world.origin.last.socket.destroyed);
+  });
+
+  it('keeps the tags that calls added while it was under way', async () => {
+    const session = world.session({ ttl: 1, staleWhileRevalidate: true });
+    await session.get(world.url, { tags: ['first'] });
+    world.tick(1);
+    const answer = gate();
+    world.serve(() => answer.opened.then(() => 'new'));
+    await session.get(world.url);
+    await session.get(world.url, { tags: ['meanwhile'] });
+    answer.open();
+    await session.close();
+    const [{ tags, isExpired }] = await listOf(session.cache.entries());
+    expect([tags, isExpired]).to.eql([['first', 'meanwhile'], false]);
+  });
+});
+
+describe('the response to the later request', () => {
+  const world = useWorld();
+  const ways = waysIn(world);
+
+  /** The first response stops short of its last byte until it is let go. */
+  function holdFirst(size, later = () => 'new') {
+    const rest = gate();
+    world.serve(({ number }, response) => {
+      if (number > 1) return later();
+      const body = bodyOf('old', size);
+      response.setHeader('content-length', size).write(body.slice(0, -1));
+      void rest.opened.then(() => response.end(body.slice(-1)));
+      return undefined;
+    });
+    return rest;
+  }
+
+  async function race(first, second, call, rest) {
+    const early = call(first);
+    await until(() => world.origin.count === 1);
+    world.tick(1);
+    await ways.stream(second, RELOAD);
+    rest.open();
+    expect(await early).to.equal('old');
+  }
+
+  for (const [way, call] of Object.entries(ways)) {
+    for (const [name, size] of Object.entries(SIZES)) {
+      for (const asker of ['the same session', 'another session']) {
+        it(`wins over a ${name} ${way} that ends after it, from ${asker}`, async () => {
+          const session = world.session();
+          await race(
+            session,
+            asker === 'the same session' ? session : world.session(),
+            call,
+            holdFirst(size),
+          );
+          const readers = [session, world.session()];
+          expect(await Promise.all(readers.map((reader) => call(reader, OFFLINE)))).to.eql(['new', 'new']);
+        });
+      }
+    }
+  }
+
+  for (const [name, options] of Object.entries({
+    'an encrypted directory': () => ({ serializer: new EncryptedSerializer({ key: Buffer.alloc(32) }) }),
+    'a store that takes no streams': () => ({ store: new MapStore() }),
+  })) {
+    it(`wins over a large stream into ${name}`, async () => {
+      const session = world.session({ memory: false, ...options() });
+      await race(session, session, ways.stream, holdFirst(LARGE));
+      expect(await ways.get(session, OFFLINE)).to.equal('new');
+    });
+  }
+
+  it('wins when it is the large one', async () => {
+    const session = world.session();
+    const rest = holdFirst(100, () => bodyOf('new'));
+    await race(session, session, ways.get, rest);
+    expect(await ways.get(session, OFFLINE)).to.equal('new');
+  });
+
+  for (const [name, later] of Object.entries({
+    'says that the resource is gone': () => ({ status: 410 }),
+    'is too large for any tier': () => bodyOf('new'),
+  })) {
+    it(`wins when it ${name}`, async () => {
+      const session = world.session({ disk: false });
+      await race(session, session, ways.get, holdFirst(100, later));
+      expect(await session.cache.has(world.url)).to.equal(false);
+    });
+  }
+
+  it("doesn't keep another variant from being stored", async () => {
+    const answer = gate();
+    world.serve(async ({ headers: { accept } }) => {
+      if (accept === 'early') await answer.opened;
+      return { headers: { vary: 'accept' }, body: accept };
+    });
+    const session = world.session();
+    const early = session.get(world.url, { headers: { accept: 'early' } });
+    await until(() => world.origin.count === 1);
+    world.tick(1);
+    await session.get(world.url, { headers: { accept: 'late' }, ...RELOAD });
+    answer.open();
+    await early;
+    for (const accept of ['early', 'late'])
+      expect(await outcome(world.session().get(world.url, { headers: { accept } }))).to.equal(
+        `hit:${accept}`,
+      );
+  });
+
+  it('replaces an entry from before the clock stepped back', async () => {
+    await world.session().get(world.url);
+    world.tick(-600);
+    await world.session().get(world.url, RELOAD);
+    expect(await outcome(world.session().get(world.url))).to.equal('hit:2');
+  });
+});
+
+describe("another process's deletion", () => {
+  const world = useWorld();
+
+  async function whileFetching(change, options = {}) {
+    const [reader, other] = [world.session(options), world.session(options)];
+    world.serve(({ number }) => (number === 1 ? change(other).then(() => 'old') : 'new'));
+    await reader.get(world.url);
+    return [await outcome(reader.get(world.url)), await outcome(world.session(options).get(world.url))];
+  }
+
+  for (const [name, change] of Object.entries({
+    'a write': (session) => session.put(world.url),
+    'delete({ url })': (session) => session.cache.delete({ url: world.url }),
+  })) {
+    it(`by ${name} outdates a response under way, in a directory that doesn't exist yet`, async () => {
+      expect(await whileFetching(change)).to.eql(['miss:new', 'hit:new']);
+    });
+
+    it(`by ${name} outdates a response under way, in a store of your own`, async () => {
+      expect(await whileFetching(change, { store: new MapStore() })).to.eql(['miss:new', 'hit:new']);
+    });
+  }
+
+  it('of another URL leaves it alone', async () => {
+    const change = (session) => session.cache.delete({ url: `${world.url}/other` });
+    expect(await whileFetching(change)).to.eql(['hit:old', 'hit:old']);
+  });
+
+  it("spares the URL's entries that the selector doesn't match", async () => {
+    const session = world.session({ store: new DiskStore({ cacheDir: world.dir }) });
+    await session.get(world.url, { tags: ['doomed'] });
+    await session.get(world.url, { auth: { bearer: 'b' } });
+    expect(await session.cache.delete({ url: world.url, tag: 'doomed' })).to.equal(1);
+    expect(await outcome(world.session().get(world.url, { auth: { bearer: 'b' } }))).to.equal('hit:2');
+  });
+});

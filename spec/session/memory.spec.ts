@@ -1,0 +1,82 @@
+import { expect } from 'chai';
+import { MemoryStore } from '../../lib/index.js';
+import { countAlive } from '../support/garbage.js';
+import { MapStore } from '../support/map-store.js';
+import { outcome, times, useWorld } from '../support/world.js';
+
+describe('memory.maxSize', () => {
+  const world = useWorld();
+
+  it('covers the cookies that are remembered for each request', async () => {
+    const session = world.session({ store: new MapStore(), memory: { maxSize: '400kB' } });
+    const requests = [];
+    for (let index = 0; index < 200; index++) {
+      for (const name of 'abc')
+        session.cookies.setCookieSync(`${name}=${String(index).padEnd(3400)}.`, world.url);
+      await session.get(`${world.url}/${index}`);
+      requests.push(new WeakRef((await session.get(`${world.url}/${index}`)).request));
+    }
+    expect(session.stats.hits).to.equal(200);
+    // Each holds over 10 kB of cookies.
+    expect(await countAlive(requests)).to.be.within(1, 40);
+  });
+
+  it('leaves most of the room to entries, however many requests lead to one', async () => {
+    world.serve(() => Buffer.alloc(5000));
+    const session = world.session({ disk: false, memory: { maxSize: '200kB' }, ignoredParams: ['nonce'] });
+    await times(10, (index) => session.get(`${world.url}/${index}?nonce=`));
+    for (let nonce = 0; nonce < 500; nonce++) await session.get(`${world.url}/0?nonce=${nonce}`);
+    await times(10, (index) => session.get(`${world.url}/${index}?nonce=`));
+    expect(world.origin.count).to.equal(10);
+  });
+
+  it('counts decoded text that takes two bytes for each character', async () => {
+    const held = async (last) => {
+      world.serve(() => ({ headers: { 'content-type': 'text/plain' }, body: 'a'.repeat(50_000) + last }));
+      const session = world.session({ disk: false, memory: { maxSize: '1MB' } });
+      await times(12, (index) => session.get(`${world.url}/${index}`));
+      return (await session.cache.info()).entries;
+    };
+    expect([await held('a'), await held('€')]).to.eql([9, 6]);
+  });
+
+  it('remembers no request with headers that were changed while it was under way', async () => {
+    const options = { store: new MemoryStore(), headers: { authorization: 'alice' } };
+    world.serve(({ headers }) => headers.authorization);
+    await world.session(options).get(world.url);
+    const session = world.session(options);
+    const early = outcome(session.get(world.url));
+    session.headers.set('authorization', 'bob');
+    await session.get(`${world.url}/other`);
+    expect([await early, await outcome(session.get(world.url))]).to.eql(['hit:alice', 'miss:bob']);
+  });
+});
+
+describe('a scan of many entries', () => {
+  const world = useWorld();
+
+  for (const [tier, optionsOf] of Object.entries({
+    'the memory tier': () => ({ disk: false }),
+    'a store that never waits': () => ({ store: new MapStore() }),
+  })) {
+    it(`in ${tier} lets the event loop turn`, async () => {
+      const session = world.session(optionsOf());
+      await times(40, (index) => session.get(`${world.url}/${index}`));
+      let sinceTurn = 0;
+      let longestRun = 0;
+      const turn = () => {
+        sinceTurn = 0;
+        immediate = setImmediate(turn);
+      };
+      let immediate = setImmediate(turn);
+      // Each entry takes a millisecond or more, so a slow machine only makes the runs shorter.
+      const where = () => {
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+        longestRun = Math.max(longestRun, ++sinceTurn);
+        return false;
+      };
+      await session.cache.delete({ where }).finally(() => clearImmediate(immediate));
+      expect(longestRun).to.be.within(1, 10);
+    });
+  }
+});
