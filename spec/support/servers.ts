@@ -132,9 +132,10 @@ export async function startSquid() {
   return { ...server, log: () => readFileSync(join(dir, 'access.log'), 'utf8') };
 }
 
-export async function startRedis(args = [], knownPort = undefined) {
+export async function startRedis(args = [], knownPort = undefined, configFile = undefined) {
   const port = knownPort ?? (await freePort());
   const settings = ['--port', String(port), '--bind', '127.0.0.1', '--save', '', ...args];
+  if (configFile) settings.unshift(configFile);
   const server = await launch(locate('redis-server'), settings, port, scratchDir());
   const cli = (...command) =>
     execFileSync('redis-cli', ['-p', String(port), ...command], { encoding: 'utf8' }).trim();

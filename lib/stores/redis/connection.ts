@@ -1,164 +1,165 @@
 import { codeOf, toError } from '../../values/check.js';
-import { ignore } from '../../values/queue.js';
-import { Link, loadRedis, type Argument, type RedisClientLike } from './link.js';
+import { setDeadline } from './deadline.js';
+import { CLOSED_MESSAGE, isOutage, refusalOf } from './faults.js';
+import type { Link } from './link.js';
+import type { Argument } from './node-redis.js';
+import { Reconnector, type LinkListener, type ReconnectorOptions } from './reconnector.js';
 
-export interface ConnectionOptions {
-  target: string | RedisClientLike;
-  channel: string;
-  timeoutMs: number;
+export interface ConnectionEvents {
   onMessage: (message: string) => void;
-  /** Called when a link breaks and when a new one is up: messages may have been missed in between. */
-  onGap: () => void;
+  /** Redis is ready, after a time in which messages went unheard and commands may have failed. */
+  onResume: () => void;
 }
 
-const HEARTBEAT_MS = 1000;
-const FIRST_RETRY_MS = 50;
-const LONGEST_RETRY_MS = 1000;
-/** A handshake takes several round trips. */
-const CONNECT_TIMEOUTS = 3;
+const SCAN_COUNT = 200;
 
 /**
- * Sends commands with a deadline. After one failure to reach Redis, commands fail at once instead of queueing,
- * until a new link is up; that is tried in the background.
+ * Sends commands with a deadline, from a store's first use until it is closed. After one failure to reach Redis,
+ * commands fail at once instead of queueing, until a new link is up. Once closed, it never connects again.
  */
 export class Connection {
-  readonly #options: ConnectionOptions;
+  readonly #timeoutMs: number;
+  /** Held here and only weakly by the reconnector, which closes when nothing can use this connection any more. */
+  readonly #listener: LinkListener;
+  readonly #reconnector: Reconnector;
+  readonly #closing = new AbortController();
   /** A way to fail each command that awaits its reply. */
   readonly #pending = new Set<(error: Error) => void>();
-  readonly #idleListeners: (() => void)[] = [];
-  #link: Link | undefined;
-  #opening: { link: Link; done: Promise<void> } | undefined;
-  #fault: Error | undefined;
-  #retryMs = FIRST_RETRY_MS;
-  #timer: NodeJS.Timeout | undefined;
+  #onIdle: (() => void) | undefined;
+  #closed: Promise<void> | undefined;
+  #outages = 0;
+  #isWriter = false;
 
-  constructor(options: ConnectionOptions) {
-    this.#options = options;
+  /** `isReopening` says that the store had a connection before. */
+  constructor(options: ReconnectorOptions, { onMessage, onResume }: ConnectionEvents, isReopening: boolean) {
+    this.#timeoutMs = options.timeoutMs;
+    this.#listener = {
+      onMessage,
+      onUp: () => {
+        if (isReopening || this.#outages > 0) onResume();
+      },
+      onDown: (error) => {
+        this.#outages++;
+        for (const fail of [...this.#pending]) fail(error);
+      },
+      // A replica serves a store that only reads, and passes the primary's messages on.
+      needsWrites: () => this.#isWriter,
+    };
+    this.#reconnector = new Reconnector(options, this.#listener);
   }
 
   get isUp(): boolean {
-    return this.#link !== undefined;
+    return this.#reconnector.isUp;
   }
 
-  /** The current link. Only the first use waits for one. */
-  link(): Link | Promise<Link> {
-    if (this.#link) return this.#link;
-    if (this.#fault) throw this.#fault;
-    return this.#open(false).then(() => {
-      if (!this.#link) throw this.#fault ?? new Error('The store was closed');
-      return this.#link;
-    });
+  get isClosed(): boolean {
+    return this.#reconnector.isClosed;
   }
 
-  async send(key: string, args: readonly Argument[], extraMs = 0): Promise<unknown> {
-    const link = await this.link();
-    return this.timed(link, link.send(key, args), this.#options.timeoutMs + extraMs);
+  /** Aborts when closing begins. Commands that are sent then are still waited for. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
   }
 
-  /** A command's reply. Silence, or any failure but Redis's own refusal, breaks the link. */
-  timed<T>(
-    link: Link,
-    reply: Promise<T>,
-    timeoutMs = this.#options.timeoutMs,
-    isBackground = false,
-  ): Promise<T> {
+  read(command: string, key: string, ...args: string[]): Promise<Buffer | null> {
+    return this.#request((link) => link.send(key, [command, key, ...args])) as Promise<Buffer | null>;
+  }
+
+  /** In one round trip. On a cluster the keys may be on different nodes, which are then asked at the same time. */
+  readAll(keys: readonly string[]): Promise<(Buffer | null)[]> {
+    return this.#request((link) =>
+      link.isCluster
+        ? Promise.all(keys.map((key) => link.send(key, ['GET', key])))
+        : link.send('', ['MGET', ...keys]),
+    ) as Promise<(Buffer | null)[]>;
+  }
+
+  /** Runs a script that writes. It may be run twice, if the connection is lost before its reply. */
+  run(script: string, key: string, args: readonly Argument[], extraMs = 0): Promise<unknown> {
+    this.#isWriter = true;
+    return this.#request((link) => link.send(key, ['EVAL', script, '1', key, ...args]), extraMs);
+  }
+
+  /** The keys that match, in batches, each key once. */
+  async *scan(pattern: string): AsyncIterable<string[]> {
+    const servers = (await this.#reconnector.link()).servers();
+    const outages = this.#outages;
+    for (const server of servers) {
+      const seen = new Set<string>();
+      let cursor = '0';
+      do {
+        this.closing.throwIfAborted();
+        // A cursor means nothing to a server that has restarted or taken over.
+        if (this.#outages !== outages) throw new Error('Redis was unavailable during the scan');
+        const command = ['SCAN', cursor, 'MATCH', pattern, 'COUNT', String(SCAN_COUNT)];
+        const [next, keys] = (await this.#request((link) => link.sendTo(server, command))) as [
+          Buffer,
+          Buffer[],
+        ];
+        cursor = String(next);
+        yield keys.map(String).filter((key) => !seen.has(key) && seen.add(key));
+      } while (cursor !== '0');
+    }
+  }
+
+  /** Lets pending commands end first, for as long as one of them may take. */
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    this.#closing.abort(new Error(CLOSED_MESSAGE));
+    if (this.#pending.size > 0) {
+      let timer: NodeJS.Timeout | undefined;
+      await new Promise<void>((resolve) => {
+        this.#onIdle = resolve;
+        timer = setTimeout(resolve, this.#timeoutMs);
+      });
+      clearTimeout(timer);
+    }
+    this.#reconnector.close();
+  }
+
+  async #request(send: (link: Link) => Promise<unknown>, extraMs = 0): Promise<unknown> {
+    // The first connection has a deadline of its own.
+    while (!this.isUp) await this.#reconnector.link();
     return new Promise((resolve, reject) => {
-      const expire = () => {
-        if (!this.#pending.has(fail)) return;
-        const error = Object.assign(new Error(`no reply within ${Math.round(timeoutMs)} ms`), {
-          code: 'ETIMEDOUT',
-        });
-        this.#break(link, error);
-        fail(error);
-      };
-      // After one more poll, since a stalled event loop may have the reply waiting.
-      const timer = setTimeout(() => setImmediate(expire), timeoutMs);
-      if (isBackground) timer.unref();
+      const cancelDeadline = setDeadline(this.#timeoutMs + extraMs, (error) => this.#reconnector.fail(error));
       const settle = () => {
-        clearTimeout(timer);
+        cancelDeadline();
         if (!this.#pending.delete(fail) || this.#pending.size > 0) return;
-        link.release();
-        for (const listener of this.#idleListeners.splice(0)) listener();
+        this.#reconnector.unref();
+        this.#onIdle?.();
       };
       const fail = (error: Error) => {
         settle();
         reject(error);
       };
       this.#pending.add(fail);
-      const succeed = (value: T) => {
+      this.#send(send, () => this.#pending.has(fail)).then((reply) => {
         settle();
-        resolve(value);
-      };
-      reply.then(succeed, (thrown: unknown) => {
-        const error = toError(thrown);
-        const refusal = /^([A-Z]{2,}) /.exec(error.message)?.[1];
-        if (refusal === undefined) this.#break(link, error);
-        fail(Object.assign(error, { code: codeOf(error) ?? refusal }));
-      });
+        resolve(reply);
+      }, fail);
     });
   }
 
-  /** Lets pending commands end first, for as long as one of them may take. */
-  async close(): Promise<void> {
-    if (this.#link && this.#pending.size > 0) {
-      let timer: NodeJS.Timeout | undefined;
-      await new Promise<void>((resolve) => {
-        this.#idleListeners.push(resolve);
-        timer = setTimeout(resolve, this.#options.timeoutMs);
-      });
-      clearTimeout(timer);
+  /** A command that got no answer is sent once more, on a new link: Redis may just have dropped an idle one. */
+  async #send(send: (link: Link) => Promise<unknown>, isPending: () => boolean): Promise<unknown> {
+    for (let isRepeat = false; ; isRepeat = true) {
+      const current = this.#reconnector.link();
+      const link = current instanceof Promise ? await current : current;
+      try {
+        return await send(link);
+      } catch (thrown) {
+        const error = toError(thrown);
+        const refusal = refusalOf(error);
+        if (!isPending()) throw error;
+        if (refusal !== undefined || isRepeat) {
+          if (isOutage(error)) this.#reconnector.fail(error);
+          throw Object.assign(error, { code: codeOf(error) ?? refusal });
+        }
+        this.#reconnector.replace(link);
+      }
     }
-    this.#drop(new Error('The store was closed'));
-    this.#fault = undefined;
-  }
-
-  #open(isBackground: boolean): Promise<void> {
-    if (this.#opening) return this.#opening.done;
-    const link: Link = new Link((error) => this.#break(link, error));
-    const done = this.#establish(link, isBackground).catch((error: unknown) =>
-      this.#break(link, toError(error)),
-    );
-    this.#opening = { link, done };
-    return done;
-  }
-
-  async #establish(link: Link, isBackground: boolean): Promise<void> {
-    const { target, channel, onMessage, onGap, timeoutMs } = this.#options;
-    // Loading the package takes a while, which is not Redis's fault.
-    const redis = await (typeof target === 'string' ? loadRedis() : undefined);
-    const handshake = async () => {
-      if (typeof target === 'string') await link.dial(redis!, target);
-      else link.borrow(target);
-      await link.subscribe(channel, onMessage);
-    };
-    await this.timed(link, handshake(), CONNECT_TIMEOUTS * timeoutMs, isBackground);
-    if (this.#opening?.link !== link) return link.close();
-    this.#link = link;
-    this.#opening = this.#fault = undefined;
-    this.#retryMs = FIRST_RETRY_MS;
-    this.#timer = setInterval(
-      () => void this.timed(link, link.ping(), timeoutMs, true).catch(ignore),
-      HEARTBEAT_MS,
-    ).unref();
-    if (isBackground) onGap();
-  }
-
-  #break(link: Link, cause: Error): void {
-    if (link !== this.#link && link !== this.#opening?.link) return;
-    const code = codeOf(cause) ?? 'ERR_REDIS_UNAVAILABLE';
-    this.#fault = Object.assign(new Error(`Redis is unavailable: ${cause.message || code}`), { code });
-    this.#drop(this.#fault);
-    this.#timer = setTimeout(() => void this.#open(true), this.#retryMs).unref();
-    this.#retryMs = Math.min(2 * this.#retryMs, LONGEST_RETRY_MS);
-  }
-
-  #drop(error: Error): void {
-    const wasUp = this.isUp;
-    const link = this.#link ?? this.#opening?.link;
-    this.#link = this.#opening = undefined;
-    clearTimeout(this.#timer);
-    for (const fail of [...this.#pending]) fail(error);
-    link?.close();
-    if (wasUp) this.#options.onGap();
   }
 }

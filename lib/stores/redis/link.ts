@@ -1,60 +1,35 @@
-import { ignore } from '../../values/queue.js';
+import { isNotWritable, notConnected, throwIfOutage } from './faults.js';
+import type { Argument, Client, Cluster, RedisModule } from './node-redis.js';
+import { OwnClients } from './own-clients.js';
+import * as scripts from './scripts.js';
+import type { Target } from './target.js';
 
-export type Argument = string | Buffer;
-
-/** A node-redis client or cluster. It is described by its shape, so that these types need no `redis` package. */
-export interface RedisClientLike {
-  readonly isOpen: boolean;
-  sendCommand(...args: never[]): Promise<unknown>;
-  duplicate(...args: never[]): unknown;
-}
-
-interface Closable {
-  readonly isOpen: boolean;
-  on(event: 'error', listener: (error: Error) => void): unknown;
-  connect(): Promise<unknown>;
-  destroy(): void;
-}
-
-interface Client extends Closable {
-  readonly isReady: boolean;
-  readonly options?: { socket?: object };
-  sendCommand(args: readonly Argument[], options?: object): Promise<unknown>;
-  subscribe(channel: string, listener: (message: string) => void): Promise<void>;
-  duplicate(overrides: object): Client;
-  unref(): void;
-}
-
-interface Cluster extends Closable {
-  readonly masters: { client?: Client }[];
-  sendCommand(key: string, isReadonly: boolean, args: readonly Argument[], options: object): Promise<unknown>;
-  nodeClient(node: object): Client | Promise<Client>;
-}
-
-export interface RedisModule {
-  createClient(options: object): Client;
-  createCluster(options: object): Cluster;
+/** What every link of one store is made from. */
+export interface LinkOptions {
+  target: Target;
+  channel: string;
+  /** A key of ours that never exists. */
+  probeKey: string;
+  /** From 0 to 1: which node of a cluster to subscribe on. Links that overlap on one node miss no message. */
+  nodeChoice: number;
 }
 
 /** Bulk strings (RESP type `$`) as Buffers, and none of node-redis's own timers: the connection keeps time. */
 const COMMAND_OPTIONS = { typeMapping: { ['$'.charCodeAt(0)]: Buffer }, timeout: 0 };
-/** node-redis would reconnect on a timer that keeps the process alive, and hide the gap. */
-const SOCKET_OPTIONS = { reconnectStrategy: false };
 
-export async function loadRedis(): Promise<RedisModule> {
-  return await import('redis');
-}
-
-/** One unbroken spell of being connected: a way to send commands, and a subscription that has missed nothing. */
+/** A way to send commands, and a subscription that has missed nothing since it began. It never reconnects. */
 export class Link {
+  readonly #options: LinkOptions;
   readonly #onBreak: (error: Error) => void;
-  readonly #own: Closable[] = [];
+  readonly #own = new OwnClients();
   #commands!: Client | Cluster;
   #subscriber!: Client;
-  #ownsCluster = false;
-  #isClosed = false;
+  /** Behind Sentinel: a client that is open for as long as our server is the primary. */
+  #primary: Client | undefined;
 
-  constructor(onBreak: (error: Error) => void) {
+  /** `onBreak` is called once the subscription can't be relied on. */
+  constructor(options: LinkOptions, onBreak: (error: Error) => void) {
+    this.#options = options;
     this.#onBreak = onBreak;
   }
 
@@ -62,49 +37,38 @@ export class Link {
     return 'masters' in this.#commands;
   }
 
-  /** Connects to a URL, which may be that of any node of a cluster. */
-  async dial(redis: RedisModule, url: string): Promise<void> {
-    const client = await this.#connect(
-      redis.createClient({ url, socket: SOCKET_OPTIONS, disableOfflineQueue: true }),
-    );
-    this.#commands = client;
-    const info = await client.sendCommand(['INFO', 'cluster']).catch(ignore);
-    if (!String(info).includes('cluster_enabled:1')) return;
-
-    const { username, password, protocol } = new URL(url);
-    const defaults = {
-      socket: { ...SOCKET_OPTIONS, tls: protocol === 'rediss:' },
-      username: decodeURIComponent(username) || undefined,
-      password: decodeURIComponent(password) || undefined,
-    };
-    client.destroy();
-    this.#ownsCluster = true;
-    const rootNodes = [{ url }];
-    this.#commands = await this.#connect(
-      redis.createCluster({ rootNodes, defaults, minimizeConnections: true }),
-    );
+  /** False once the command connection has closed, which Redis does to an idle one if it has a `timeout`. */
+  get canSend(): boolean {
+    return this.#commands.isOpen;
   }
 
-  borrow(client: RedisClientLike): void {
-    this.#commands = client as unknown as Client | Cluster;
-    if (!client.isOpen) throw new Error('The Redis client is not connected. Call client.connect() first');
-    if (!this.isCluster && !(this.#commands as Client).isReady)
-      throw new Error('The Redis client is reconnecting');
-  }
-
-  /** On a cluster any node will do, since PUBLISH reaches them all. */
-  async subscribe(channel: string, onMessage: (message: string) => void): Promise<void> {
-    const commands = this.#commands;
-    const node =
-      'masters' in commands
-        ? await commands.nodeClient(commands.masters[Math.floor(Math.random() * commands.masters.length)]!)
-        : commands;
-    const socket = { ...node.options?.socket, ...SOCKET_OPTIONS };
-    this.#subscriber = await this.#connect(node.duplicate({ socket, clientSideCache: undefined }));
+  /** Connects and subscribes. `redis` is needed for a URL. */
+  async open(redis: RedisModule | undefined, onMessage: (message: string) => void): Promise<void> {
+    const { channel, nodeChoice } = this.#options;
+    this.#commands = await this.#connect(redis);
+    // On a cluster any node will do, since PUBLISH reaches them all.
+    const servers = this.servers();
+    const server = await this.#clientOf(servers[Math.floor(nodeChoice * servers.length)]);
+    this.#subscriber = await this.#own.duplicate(server, this.#onBreak);
     await this.#subscriber.subscribe(channel, onMessage);
   }
 
+  /** Rejects unless every server is serving. If Redis takes no writes, it resolves to the refusal. */
+  async probe(): Promise<Error | undefined> {
+    const [refusal] = await Promise.all([
+      this.send(this.#options.probeKey, this.#probeCommand).then(
+        () => undefined,
+        (error: Error) => (isNotWritable(error) ? error : throwIfOutage(error)),
+      ),
+      ...this.servers().map((server) =>
+        this.sendTo(server, ['PING']).catch((error: unknown) => isNotWritable(error) || throwIfOutage(error)),
+      ),
+    ]);
+    return refusal;
+  }
+
   send(key: string, args: readonly Argument[]): Promise<unknown> {
+    this.#checkPrimary();
     const commands = this.#commands;
     // Never from a replica, which may lag behind an invalidation.
     return 'masters' in commands
@@ -112,44 +76,68 @@ export class Link {
       : commands.sendCommand(args, COMMAND_OPTIONS);
   }
 
-  /** A way to send a command to each server that holds keys. */
-  servers(): ((args: readonly Argument[]) => Promise<unknown>)[] {
-    const commands = this.#commands;
-    if (!('masters' in commands)) return [(args) => commands.sendCommand(args, COMMAND_OPTIONS)];
-    return commands.masters.map(
-      (node) => async (args) => (await commands.nodeClient(node)).sendCommand(args, COMMAND_OPTIONS),
-    );
+  /** A name for each server that holds keys, the same on every link to the same servers. */
+  servers(): string[] {
+    return 'masters' in this.#commands ? this.#commands.masters.map(({ address }) => address).sort() : [''];
   }
 
-  ping(): Promise<unknown> {
-    return this.#subscriber.sendCommand(['PING']);
+  async sendTo(server: string, args: readonly Argument[]): Promise<unknown> {
+    this.#checkPrimary();
+    return (await this.#clientOf(server)).sendCommand(args, COMMAND_OPTIONS);
   }
 
-  /** A cluster opens sockets as it goes, and each would keep the process alive. */
-  release(): void {
-    if (this.#ownsCluster) for (const { client } of (this.#commands as Cluster).masters) client?.unref();
+  /** Resolves once every message that its server had published has arrived. */
+  async ping(): Promise<void> {
+    this.#checkPrimary();
+    await this.#subscriber.sendCommand(['PING']).catch((error: unknown) => {
+      // After a failed save, Redis answers PING with MISCONF.
+      if (!isNotWritable(error)) throwIfOutage(error);
+    });
+  }
+
+  unref(): void {
+    this.#own.unref();
   }
 
   close(): void {
-    this.#isClosed = true;
-    for (const client of this.#own.splice(0)) destroy(client);
+    this.#own.close();
   }
 
-  async #connect<T extends Closable & { unref?(): void }>(client: T): Promise<T> {
-    if (this.#isClosed) throw new Error('The connection was given up');
-    this.#own.push(client);
-    client.on('error', this.#onBreak);
-    client.unref?.();
-    await client.connect();
-    if (this.#isClosed) destroy(client);
+  get #probeCommand(): Argument[] {
+    return ['EVAL', scripts.PROBE, '1', this.#options.probeKey];
+  }
+
+  async #connect(redis: RedisModule | undefined): Promise<Client | Cluster> {
+    const { target } = this.#options;
+    switch (target.kind) {
+      case 'url':
+        return this.#own.dial(redis!, target.url);
+      case 'client':
+        if (!target.client.isOpen) throw notConnected();
+        return target.client;
+      case 'sentinel':
+        this.#primary = await target.finder.find(this.#probeCommand);
+        return this.#own.duplicate(this.#primary);
+    }
+  }
+
+  async #clientOf(server: string | undefined): Promise<Client> {
+    // A cluster that is asked for a node connects to it, even after it was destroyed.
+    this.#own.throwIfClosed();
+    const commands = this.#commands;
+    if (!('masters' in commands)) return commands;
+    const node = commands.masters.find(({ address }) => address === server);
+    if (!node) throw new Error(`The cluster has no primary ${server ?? 'at all'}`);
+    const client = await commands.nodeClient(node);
+    // Or each attempt of an outage would add to the queue of the caller's client.
+    if (!client.isReady) throw new Error(`The cluster's node ${server} is not connected`);
     return client;
   }
-}
 
-function destroy(client: Closable): void {
-  try {
-    client.destroy();
-  } catch {
-    // It was closed already.
+  #checkPrimary(): void {
+    if (this.#primary?.isOpen !== false) return;
+    const error = new Error('The Sentinel client has left this primary');
+    this.#onBreak(error);
+    throw error;
   }
 }

@@ -1,23 +1,23 @@
 import { randomBytes } from 'node:crypto';
-import { createRequire } from 'node:module';
 import { unescape } from 'node:querystring';
-import { sleep } from '../../values/abort.js';
-import { checkText, codeOf, invalidSecret } from '../../values/check.js';
+import { checkText, codeOf } from '../../values/check.js';
 import { parseTimeout } from '../../values/duration.js';
 import { checkOptionNames } from '../../values/option-names.js';
-import { ignore } from '../../values/queue.js';
 import { parseSize, type Size } from '../../values/size.js';
 import { isOtherVersion, LARGE_BODY_BYTES, type RecordHead, type StoreRecord } from '../record.js';
 import { Store, type Lookup } from '../store.js';
 import { Connection } from './connection.js';
 import { decodeEpoch, decodeHead, decodeRecord, encodeRecord } from './encoding.js';
-import type { Argument, RedisClientLike } from './link.js';
+import { Lease } from './lease.js';
+import type { Argument, RedisClientLike } from './node-redis.js';
+import type { ReconnectorOptions } from './reconnector.js';
 import * as scripts from './scripts.js';
+import { targetOf } from './target.js';
 
 export interface RedisStoreOptions {
   /** `redis://` or `rediss://`, of a server or of any node of a cluster. */
   url?: string | URL;
-  /** Your own connected node-redis client or cluster, in place of `url`. `close()` leaves it open. */
+  /** Your own connected node-redis client, cluster or Sentinel client, in place of `url`. `close()` leaves it open. */
   client?: RedisClientLike;
   /** What every key starts with. Default: `'cached-session:'`. */
   prefix?: string;
@@ -33,9 +33,6 @@ const LEASE = 'l:';
 
 /** A request that takes longer finds its epoch gone, and its response is not kept. */
 const OPEN_EPOCH_MS = 10 * 60 * 1000;
-const LEASE_MS = 3000;
-const LONGEST_LEASE_POLL_MS = 100;
-const SCAN_COUNT = 200;
 const HEAD_BYTES = 4096;
 /** A write gets this much longer than `timeout` for its size. */
 const WRITE_BYTES_PER_MS = 20_000;
@@ -51,8 +48,9 @@ export class RedisStore extends Store {
   readonly #prefix: string;
   readonly #channel: string;
   readonly #maxEntryBytes: number;
-  readonly #connection: Connection;
+  readonly #connectionOptions: ReconnectorOptions;
   readonly #nodeId = newToken();
+  #connection: Connection | undefined;
 
   /** It connects on first use. */
   constructor(options: RedisStoreOptions) {
@@ -62,13 +60,13 @@ export class RedisStore extends Store {
     this.#prefix = checkText('prefix', prefix);
     this.#channel = `${prefix}changes`;
     this.#maxEntryBytes = parseSize('maxEntrySize', maxEntrySize);
-    this.#connection = new Connection({
-      target: targetOf(options),
+    this.#connectionOptions = {
+      target: targetOf(options.url, options.client),
       channel: this.#channel,
+      probeKey: prefix + LEASE + this.#nodeId,
+      nodeChoice: Math.random(),
       timeoutMs: Math.min(parseTimeout('timeout', timeout), 60_000),
-      onMessage: (message) => this.#onMessage(message),
-      onGap: () => this.announce({ type: 'reset' }),
-    });
+    };
   }
 
   override get maxBodyBytes(): number {
@@ -76,7 +74,7 @@ export class RedisStore extends Store {
   }
 
   override get isInSync(): boolean {
-    return this.#connection.isUp;
+    return this.#connection?.isUp ?? false;
   }
 
   async get(key: string): Promise<StoreRecord | undefined> {
@@ -106,27 +104,32 @@ export class RedisStore extends Store {
   }
 
   async *entries(): AsyncIterable<[string, StoreRecord]> {
+    const { closing } = this.#open();
     for await (const [key] of this.heads()) {
+      closing.throwIfAborted();
       const record = await this.get(key);
       if (record) yield [key, record];
     }
   }
 
   override async lookup(key: string, group: string): Promise<Lookup> {
-    if (this.get !== RedisStore.prototype.get) return super.lookup(key, group);
-    const link = await this.#connection.link();
-    const keys = [this.#prefix + recordName(key), this.#prefix + EPOCH + group];
-    // On a cluster the two may be on different nodes, which are then asked at the same time.
-    const reply = link.isCluster
-      ? Promise.all(keys.map((name) => link.send(name, ['GET', name])))
-      : link.send('', ['MGET', ...keys]);
-    const [value, epoch] = (await this.#connection.timed(link, reply)) as (Buffer | null)[];
+    const connection = this.#open();
+    if (this.get !== RedisStore.prototype.get) {
+      const record = await this.get(key);
+      connection.closing.throwIfAborted();
+      return { record, epoch: record ? await this.epoch(group) : '' };
+    }
+    const [value, epoch] = await connection.readAll([
+      this.#prefix + recordName(key),
+      this.#prefix + EPOCH + group,
+    ]);
     return { record: value ? decodeRecord(value) : undefined, epoch: decodeEpoch(epoch) };
   }
 
   override async *heads(): AsyncIterable<[string, RecordHead]> {
-    for await (const keys of this.#scan(RECORD)) {
-      const heads = await Promise.all(keys.map((key) => this.#headOf(key)));
+    const connection = this.#open();
+    for await (const keys of this.#scan(connection, RECORD)) {
+      const heads = await Promise.all(keys.map((key) => this.#headOf(connection, key)));
       for (const [index, head] of heads.entries()) if (head) yield [keys[index]!, head];
     }
   }
@@ -146,82 +149,85 @@ export class RedisStore extends Store {
   }
 
   override async lease(id: string, signal: AbortSignal): Promise<() => Promise<void>> {
-    const args = [newToken(), String(LEASE_MS)];
-    for (let polls = 0; ; polls++) {
-      const state = String(await this.#run(scripts.TAKE_LEASE, LEASE + id, [...args, polls > 0 ? '1' : '']));
-      if (state === 'done') return () => Promise.resolve();
-      if (state === 'taken') break;
-      await sleep(Math.min(5 * 2 ** polls, LONGEST_LEASE_POLL_MS), signal);
-    }
-    const renew = () => void this.#run(scripts.RENEW_LEASE, LEASE + id, args).catch(ignore);
-    const renewal = setInterval(renew, LEASE_MS / 3).unref();
-    return async () => {
-      clearInterval(renewal);
-      await this.#run(scripts.END_LEASE, LEASE + id, args);
-    };
+    signal.throwIfAborted();
+    const lease = new Lease(this.#open(), this.#prefix + LEASE + id);
+    await lease.acquire(signal);
+    return () => lease.release();
   }
 
   override async tidy(namespace?: string): Promise<void> {
+    const connection = this.#open();
+    const { closing } = connection;
     // Read first, so that an epoch that gains a record during the scan has changed, and is spared.
     const unused = new Map<string, Buffer>();
-    for await (const groups of this.#scan(EPOCH)) {
-      const values = await Promise.all(groups.map((group) => this.#read(EPOCH + group)));
+    for await (const groups of this.#scan(connection, EPOCH)) {
+      const values = await Promise.all(
+        groups.map((group) => connection.read('GET', this.#prefix + EPOCH + group)),
+      );
       for (const [index, value] of values.entries())
         if (value?.includes(':')) unused.set(groups[index]!, value);
     }
+    closing.throwIfAborted();
     for await (const [key, head] of this.heads()) {
+      closing.throwIfAborted();
       const isKnownCurrent = isOtherVersion(head) || head.epoch === decodeEpoch(unused.get(head.group));
-      if (isKnownCurrent || head.epoch === (await this.epoch(head.group))) unused.delete(head.group);
+      const isCurrent = isKnownCurrent || head.epoch === (await this.epoch(head.group));
+      closing.throwIfAborted();
+      if (isCurrent) unused.delete(head.group);
       else if (head.namespace === (namespace ?? head.namespace)) await this.delete(key);
     }
-    for (const [group, value] of unused) await this.#run(scripts.DELETE_IF_EQUAL, EPOCH + group, [value]);
+    for (const [group, value] of unused)
+      await connection.run(scripts.DELETE_IF_EQUAL, this.#prefix + EPOCH + group, [value]);
   }
 
-  override close(): Promise<void> {
-    return this.#connection.close();
+  override async close(): Promise<void> {
+    await this.#connection?.close();
   }
 
-  #read(name: string, command = 'GET', ...args: string[]): Promise<Buffer | null> {
-    const key = this.#prefix + name;
-    return this.#connection.send(key, [command, key, ...args]) as Promise<Buffer | null>;
+  /**
+   * The connection for a new call, which reopens a closed store. A call of several steps keeps the one that it
+   * began with, and checks `closing` before each use of a public method, which would count as a new call.
+   */
+  #open(): Connection {
+    if (this.#connection && !this.#connection.isClosed) return this.#connection;
+    const events = {
+      onMessage: (message: string) => this.#onMessage(message),
+      onResume: () => this.announce({ type: 'reset' }),
+    };
+    return (this.#connection = new Connection(
+      this.#connectionOptions,
+      events,
+      this.#connection !== undefined,
+    ));
+  }
+
+  #read(name: string): Promise<Buffer | null> {
+    return this.#open().read('GET', this.#prefix + name);
   }
 
   #run(script: string, name: string, args: readonly Argument[], extraMs = 0): Promise<unknown> {
-    const key = this.#prefix + name;
-    return this.#connection.send(key, ['EVAL', script, '1', key, ...args], extraMs);
+    return this.#open().run(script, this.#prefix + name, args, extraMs);
   }
 
-  async #headOf(key: string): Promise<RecordHead | undefined> {
+  async #headOf(connection: Connection, key: string): Promise<RecordHead | undefined> {
+    const name = this.#prefix + recordName(key);
     try {
-      const start = (await this.#read(recordName(key), 'GETRANGE', '0', String(HEAD_BYTES - 1)))!;
+      const start = (await connection.read('GETRANGE', name, '0', String(HEAD_BYTES - 1)))!;
       const head = decodeHead(start);
-      return (
-        head ??
-        (start.length < HEAD_BYTES ? undefined : decodeHead((await this.#read(recordName(key))) ?? start))
-      );
+      if (head || start.length < HEAD_BYTES) return head;
+      return decodeHead((await connection.read('GET', name)) ?? start);
     } catch (error) {
       if (codeOf(error) === 'WRONGTYPE') return undefined;
       throw error;
     }
   }
 
-  /** The names of one kind under our prefix, in batches, each name once. */
-  async *#scan(kind: string): AsyncIterable<string[]> {
+  /** The names of one kind under our prefix, in batches. */
+  async *#scan(connection: Connection, kind: string): AsyncIterable<string[]> {
     const start = this.#prefix + kind;
-    const pattern = `${start.replace(/[\\*?[\]]/g, '\\$&')}*`;
-    const link = await this.#connection.link();
-    for (const send of link.servers()) {
-      const seen = new Set<string>();
-      let cursor = '0';
-      do {
-        const command = ['SCAN', cursor, 'MATCH', pattern, 'COUNT', String(SCAN_COUNT)];
-        const [next, keys] = (await this.#connection.timed(link, send(command))) as [Buffer, Buffer[]];
-        cursor = String(next);
-        const names = keys.map((key) => key.toString('utf8', Buffer.byteLength(start)));
-        yield names
-          .filter((name) => !name.includes(':') && !seen.has(name) && seen.add(name))
-          .map((name) => unescape(name));
-      } while (cursor !== '0');
+    for await (const keys of connection.scan(`${start.replace(/[\\*?[\]]/g, '\\$&')}*`)) {
+      const names = keys.map((key) => key.slice(start.length));
+      yield names.filter((name) => !name.includes(':')).map((name) => unescape(name));
     }
   }
 
@@ -235,25 +241,4 @@ export class RedisStore extends Store {
     if (type === 'changed') this.announce({ type, key: subject });
     else this.announce(type === 'invalidated' ? { type, group: subject } : { type: 'reset' });
   }
-}
-
-function targetOf({ url, client }: RedisStoreOptions): string | RedisClientLike {
-  if ((url === undefined) === (client === undefined))
-    throw new TypeError('RedisStore takes either `url` or `client`');
-  if (client !== undefined) {
-    const isClient = typeof client?.sendCommand === 'function' && typeof client.isOpen === 'boolean';
-    if (!isClient) throw invalidSecret('client', client, 'a client or cluster from the `redis` package');
-    return client;
-  }
-  const parsed = URL.parse(String(url));
-  if (parsed?.protocol !== 'redis:' && parsed?.protocol !== 'rediss:') {
-    throw invalidSecret('url', url, "a URL such as 'redis://localhost:6379'");
-  }
-  try {
-    // Now, since a store that can never connect should not pass for one that is down.
-    createRequire(import.meta.url).resolve('redis');
-  } catch (cause) {
-    throw new Error('RedisStore needs the `redis` package. Install it with: npm install redis', { cause });
-  }
-  return parsed.href;
 }

@@ -1,5 +1,8 @@
 /** The Lua that makes each change atomic. Every script has one key, so each runs on a cluster too. */
 
+/** A write that changes nothing, since its key never exists. Redis refuses it whenever it would an invalidation. */
+export const PROBE = `redis.call('DEL', KEYS[1])`;
+
 /** ARGV: the record, its time to live in ms or '', the channel, the message. */
 export const WRITE = `
 if ARGV[2] == '' then redis.call('SET', KEYS[1], ARGV[1]) else redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]) end
@@ -43,12 +46,13 @@ if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
 
 /**
  * A lease is its holder's token, with a '+' once someone waits; then 'done' for a moment, so that the waiters all
- * go at once instead of taking it in turn.
+ * go at once instead of taking it in turn. A request that is repeated finds its own token.
  *
  * ARGV: a token, the lease's length in ms, and '1' if this caller has been waiting.
  */
 export const TAKE_LEASE = `
 local holder = redis.call('GET', KEYS[1])
+if holder == ARGV[1] or holder == ARGV[1] .. '+' then return 'taken' end
 if holder == 'done' and ARGV[3] == '1' then return 'done' end
 if not holder or holder == 'done' then
   redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
