@@ -3,13 +3,20 @@ import * as redis from 'redis';
 import { RedisStore } from '../../lib/redis.js';
 import { listOf } from '../support/map-store.js';
 import { runScript } from '../support/processes.js';
-import { clientsOf, documentedUser, eventsOf, redisFor } from '../support/redis.js';
-import { startReplicated, startSentinel } from '../support/redis.js';
+import {
+  clientsOf,
+  documentedUser,
+  eventsOf,
+  makeBusy,
+  redisFor,
+  startReplicated,
+  startSentinel,
+} from '../support/redis.js';
 import { describeWith, startRedisCluster } from '../support/servers.js';
 import { rejection, times, until, useWorld } from '../support/world.js';
 import { keyOf, recordOf } from './contract.js';
 
-/** Prints the port that each store dials. The port of the first is the spec's, and no other is reached. */
+/** The ports that a second store asks for. Its connections are led to the spec's own server. */
 async function portsDialled({ RedisStore }, { url }) {
   const { default: net } = await import('node:net');
   const { createConnection } = net;
@@ -93,16 +100,25 @@ describeWith(['redis-server'], "RedisStore's ways to connect", () => {
 
     it('follows a slot that is being moved, with those rights', async () => {
       const store = storeOn({ url: asUser(cluster.url) });
-      const [from, to] = cluster.nodes;
-      const slot = from.cli('cluster', 'keyslot', 'cached-session:r:moving');
-      const [owner, heir] =
-        Number(slot) <= 5460 ? [from, to] : [cluster.nodes[Number(slot) <= 10922 ? 1 : 2], from];
+      const [owner, heir] = cluster.nodes;
+      const slot = owner.cli('cluster', 'keyslot', 'cached-session:r:moving');
+      expect(Number(slot)).to.be.at.most(5460, "the first node's last slot");
       heir.cli('cluster', 'setslot', slot, 'importing', owner.cli('cluster', 'myid'));
       owner.cli('cluster', 'setslot', slot, 'migrating', heir.cli('cluster', 'myid'));
       await store.set('moving', recordOf('body'));
       expect(String((await store.get('moving')).body)).to.equal('body');
       await store.delete('moving');
       for (const node of [owner, heir]) node.cli('cluster', 'setslot', slot, 'stable');
+    });
+
+    it('is not ready until every node is', async () => {
+      for (const node of cluster.nodes.slice(1)) {
+        await makeBusy(world, node);
+        const store = storeOn({ url: cluster.url });
+        const error = await rejection(store.get('moving')).finally(() => node.cli('script', 'kill'));
+        expect([error.code, store.isInSync]).to.eql(['BUSY', false]);
+        await until(() => store.isInSync);
+      }
     });
 
     it('stays in sync when the nodes drop its command connections', async () => {

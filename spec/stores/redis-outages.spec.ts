@@ -3,7 +3,15 @@ import { expect } from 'chai';
 import { createClient } from 'redis';
 import { RedisStore } from '../../lib/redis.js';
 import { listOf } from '../support/map-store.js';
-import { clientsOf, eventsOf, redisFor, refusalsBy, startProxy, startReplicated } from '../support/redis.js';
+import {
+  clientsOf,
+  eventsOf,
+  makeBusy,
+  redisFor,
+  refusalsBy,
+  startProxy,
+  startReplicated,
+} from '../support/redis.js';
 import { describeWith, freePort } from '../support/servers.js';
 import { outcome, rejection, until, useWorld } from '../support/world.js';
 import { keyOf, recordOf } from './contract.js';
@@ -67,17 +75,7 @@ describeWith(['redis-server'], 'RedisStore through outages', () => {
       },
       mend: (server) => server.cli('config', 'set', 'stop-writes-on-bgsave-error', 'no'),
     },
-    BUSY: {
-      settings: ['--busy-reply-threshold', '10'],
-      async harm(server) {
-        const client = createClient({ url: server.url }).on('error', () => {});
-        await client.connect();
-        world.defer(() => client.destroy());
-        client.eval('while true do end').catch(() => {});
-        await until(() => server.cli('ping').startsWith('BUSY'));
-      },
-      mend: (server) => server.cli('script', 'kill'),
-    },
+    BUSY: { harm: (server) => makeBusy(world, server), mend: (server) => server.cli('script', 'kill') },
     CLUSTERDOWN: {
       settings: ['--cluster-enabled', 'yes', '--cluster-announce-ip', '127.0.0.1'],
       async prepare(server) {
@@ -186,6 +184,29 @@ describeWith(['redis-server'], 'RedisStore through outages', () => {
       server.cli('client', 'kill', 'type', 'normal');
       const [record] = await Promise.all([store.get(keyOf(1)), store.set(keyOf(2), recordOf('other'))]);
       expect([String(record.body), server.cli('dbsize'), events]).to.eql(['body', '2', []]);
+    });
+
+    it('gets a lease whose grant was lost, without waiting for itself', async () => {
+      const server = await redisFor(world);
+      const proxy = await startProxy(world, server.port);
+      proxy.cutAt = 'taken';
+      const release = await storeAt(proxy.url).lease('id', new AbortController().signal);
+      expect(proxy.cutAt).to.equal(undefined);
+      expect(server.cli('info', 'commandstats')).not.to.contain('cmdstat_append');
+      await release();
+    });
+
+    it("stays in sync on the caller's client, which reconnects by itself", async () => {
+      const server = await redisFor(world);
+      const client = createClient({ url: server.url }).on('error', () => {});
+      await client.connect();
+      world.defer(() => client.destroy());
+      const store = new RedisStore({ client, timeout: '5s' });
+      const session = await warm(store);
+      const events = eventsOf(store);
+      server.cli('client', 'kill', 'type', 'normal');
+      await store.get(keyOf(1));
+      expect([(await session.get(world.url)).source, events]).to.eql(['memory', []]);
     });
 
     it('has an outage if Redis then takes no new connection', async () => {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { createClient } from 'redis';
 import { startRedis } from './servers.js';
 import { until } from './world.js';
 
@@ -34,13 +35,21 @@ export async function startSentinel(world, primary) {
   return sentinel;
 }
 
-/** Stands for a DNS name or a load balancer: new connections go to `proxy.port`, and old ones stay. */
+/**
+ * Stands for a DNS name or a load balancer: new connections go to `proxy.port`, and old ones stay.
+ * It cuts the next connection whose reply holds the text `proxy.cutAt`, and loses that reply.
+ */
 export async function startProxy(world, port) {
   const sockets = new Set();
-  const proxy = { port, connections: 0, isSilent: false };
+  const proxy = { port, connections: 0, isSilent: false, cutAt: undefined };
   const server = createServer((near) => {
     proxy.connections++;
     const far = connect(proxy.port, '127.0.0.1');
+    far.on('data', (chunk) => {
+      if (!proxy.cutAt || !chunk.includes(proxy.cutAt)) return;
+      proxy.cutAt = undefined;
+      near.destroy();
+    });
     for (const [from, to] of [
       [near, far],
       [far, near],
@@ -60,6 +69,16 @@ export async function startProxy(world, port) {
     url: `redis://127.0.0.1:${server.address().port}`,
     isInUse: () => sockets.size > 0,
   });
+}
+
+/** Keeps a server busy with a script, until `SCRIPT KILL`. */
+export async function makeBusy(world, server) {
+  server.cli('config', 'set', 'busy-reply-threshold', '10');
+  const client = createClient({ url: server.url }).on('error', () => {});
+  await client.connect();
+  world.defer(() => client.destroy());
+  client.eval('while true do end').catch(() => {});
+  await until(() => server.cli('ping').startsWith('BUSY'));
 }
 
 /** The types of the events that a store announces, as they come. */
