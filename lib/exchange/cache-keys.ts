@@ -29,16 +29,18 @@ export class CacheKeys {
   withCookies({ request, settings }: Call, cookies: CookieView, known?: CacheKey): CacheKey {
     const what = this.describe(request);
     const who = this.builder.identity(request);
-    const route = `${settings.followsRedirects ? 'follow' : 'manual'} ${settings.tls.identity}`;
-    if (known?.cookies === cookies && known.what === what && known.who === who && known.route === route)
-      return known;
+    const { followsRedirects, tls } = settings;
+    const isSameRoute = known?.followsRedirects === followsRedirects && known.tlsIdentity === tls.identity;
+    if (isSameRoute && known.cookies === cookies && known.what === what && known.who === who) return known;
 
     if (typeof what !== 'string') throw invalid('build() or cacheKey()', what, 'it to return a string');
     if (typeof who !== 'string') throw invalid('identity()', who, 'it to return a string');
     const { method, url, fields } = request;
+    const route = `${followsRedirects ? 'follow' : 'manual'} ${tls.identity}`;
     const key = this.builder.keyOf({ method, what, who, cookies: cookies.identity, route });
     const matcher = new VariantMatcher(key, withCookies(fields, cookies), this.builder.ignoredHeaders);
-    return { key, group: known?.group ?? this.builder.groupOf(url), matcher, cookies, what, who, route };
+    const group = known?.group ?? this.builder.groupOf(url);
+    return { key, group, matcher, cookies, what, who, followsRedirects, tlsIdentity: tls.identity };
   }
 
   /** Whether a stored entry is the variant that this call selects. */

@@ -5,6 +5,7 @@ import { NetworkError } from '../models/errors.js';
 import { withoutFields } from '../models/fields.js';
 import { answersWaiter, decide } from '../policy/decide.js';
 import { requestDirectivesOf } from '../policy/directives.js';
+import { insistsOnOrigin } from '../policy/plan.js';
 import { isEventStream } from '../policy/storability.js';
 import type { Pending } from '../tiers/pending.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
@@ -25,7 +26,7 @@ export interface Attempt extends Forward {
   readonly pending: Pending;
 }
 
-export type Send = (attempt: Attempt) => Promise<Answer>;
+type FetchAndStore = (attempt: Attempt) => Promise<Answer>;
 
 const MAX_SILENCE_MS = 10_000;
 const MAX_LEASE_WAIT_MS = 30_000;
@@ -43,23 +44,23 @@ export class Collapser {
     private readonly clock: () => number,
   ) {}
 
-  /** Waits for a request that is under way, or else has `send` make one. */
-  async share(forward: Forward, send: Send): Promise<Answer> {
+  /** Waits for a request that is under way, or else has `fetchAndStore` make one. */
+  async share(forward: Forward, fetchAndStore: FetchAndStore): Promise<Answer> {
     const { transaction } = forward;
     const { call, plan, cacheKey } = transaction;
     if (plan.directives.isConditional || plan.directives.range !== undefined)
-      return this.#lead(forward, send);
+      return this.#lead(forward, fetchAndStore);
 
     // Waiters that the first answer doesn't fit now know what it varies by, and share a request for each variant.
     let id = idOf(transaction, forward.entry?.head.vary ?? []);
     for (let round = 0; round < 2; round++) {
       const shared = this.#joinable(id);
       const wasSent = shared?.hasReached('sent');
-      if (!shared || (wasSent && insistsOnOrigin(transaction))) return this.#lead(forward, send, id);
+      if (!shared || (wasSent && insistsOnOrigin(plan))) return this.#lead(forward, fetchAndStore, id);
       const joinedAt = this.clock();
       const outcome = await shared.wait(call);
 
-      if (outcome.kind === 'take-over') return this.#lead(forward, send, id, shared);
+      if (outcome.kind === 'take-over') return this.#lead(forward, fetchAndStore, id, shared);
       if (outcome.kind === 'error' && outcome.error instanceof NetworkError) {
         throw new NetworkError(call.request, outcome.error.cause);
       }
@@ -81,16 +82,16 @@ export class Collapser {
       if (!answer) break;
       return outcome.isStored ? answer : { ...answer, expiresAt: undefined };
     }
-    return this.#lead(forward, send);
+    return this.#lead(forward, fetchAndStore);
   }
 
   /** Refreshes an entry in the background, unless that is under way. A failure leaves the entry as it is. */
-  refresh({ transaction, entry, reason }: Forward, send: Send): void {
+  refresh({ transaction, entry, reason }: Forward, fetchAndStore: FetchAndStore): void {
     const id = idOf(transaction, entry!.head.vary);
     if (this.#joinable(id)) return;
     this.lifecycle.runInBackground(async (signal) => {
       const forward = { transaction: refreshOf(transaction, signal), entry, reason, isRefresh: true };
-      discard(await this.#lead(forward, send, id));
+      discard(await this.#lead(forward, fetchAndStore, id));
     });
   }
 
@@ -100,23 +101,27 @@ export class Collapser {
   }
 
   /** Without an `id`, the request is for this call alone. */
-  #lead(forward: Forward, send: Send, id?: string, predecessor?: SharedRequest): Promise<Answer> {
-    const { call, cacheKey } = forward.transaction;
+  #lead(
+    forward: Forward,
+    fetchAndStore: FetchAndStore,
+    id?: string,
+    predecessor?: SharedRequest,
+  ): Promise<Answer> {
+    const { call, plan, cacheKey } = forward.transaction;
     const shared = new SharedRequest(predecessor);
     return shared.lead(call, async () => {
       const attempt = { ...forward, shared, pending: this.tiers.pending.begin('write', cacheKey) };
       const untrack = this.lifecycle.track(() => !shared.isCancelled);
       shared.when('finished', () => this.tiers.pending.end(attempt.pending));
       shared.when('finished', untrack);
-      if (id === undefined) return send(attempt);
+      if (id === undefined) return fetchAndStore(attempt);
 
       this.#attempts.set(id, attempt);
-      shared.when('stalled', () => this.#attempts.get(id) === attempt && this.#attempts.delete(id));
+      shared.when('unjoinable', () => this.#attempts.get(id) === attempt && this.#attempts.delete(id));
       if (isIdempotent(call.request.method)) shared.limitSilence(MAX_SILENCE_MS);
       const { lower } = this.tiers;
-      const mayLease =
-        lower?.readOnly === false && lower.store.lease !== undefined && !insistsOnOrigin(forward.transaction);
-      return (mayLease && (await this.#fromOtherProcess(attempt, id))) || send(attempt);
+      const mayLease = lower?.readOnly === false && lower.store.lease !== undefined && !insistsOnOrigin(plan);
+      return (mayLease && (await this.#fromOtherProcess(attempt, id))) || fetchAndStore(attempt);
     });
   }
 
@@ -130,7 +135,7 @@ export class Collapser {
     shared.onCancel(giveUp);
     const take = async () => {
       const release = await this.tiers.lower!.store.lease!(sha256(id), wait.signal);
-      shared.when('stalled', () => this.lifecycle.finishInBackground(release));
+      shared.when('unjoinable', () => this.lifecycle.finishInBackground(release));
     };
     // The lookup before it and the write after it report the store's faults.
     await unlessAborted(take(), wait.signal).catch(ignore);
@@ -150,11 +155,6 @@ export class Collapser {
 
 function idOf({ cacheKey, call }: Transaction, vary: EntryHead['vary']): string {
   return `${cacheKey.key} ${call.settings.tls.fingerprint} ${String(vary)}`;
-}
-
-/** Whether only a response to a request sent after this call began will do. */
-function insistsOnOrigin({ plan: { mode, directives } }: Transaction): boolean {
-  return mode === 'reload' || mode === 'no-cache' || directives.noCache || directives.maxAgeMs === 0;
 }
 
 /** An entry is refreshed whole and in bounded time, whatever the call that found it stale asked for. */

@@ -68,7 +68,7 @@ export class Entries {
 
     const pending = tiers.pending.begin('write', cacheKey);
     try {
-      await tiers.stamp(pending);
+      await tiers.captureEpoch(pending);
       const { entry } = await this.reader.find(transaction, 0);
       const sent = [cacheKey.cookies, ...(await keys.laterHops(call, reply))];
       const body = new Content(Buffer.from(response.body));

@@ -39,13 +39,13 @@ export class Exchange {
   /** A memory hit is answered at once, without a promise. */
   answer(call: Call): Awaitable<Answer> {
     call.signal?.throwIfAborted();
-    const first = this.#key(call);
+    const first = this.#route(call);
     if (!(first instanceof Promise) && !isRedirectStatus(first.reply.status)) return first;
-    return this.lifecycle.runCall(followRedirects(call, first, (next) => this.#key(next)));
+    return this.lifecycle.runCall(followRedirects(call, first, (next) => this.#route(next)));
   }
 
-  /** 1. Key the call, unless it bypasses the cache. */
-  #key(call: Call): Awaitable<Answer> {
+  /** 1. Key the call, unless it bypasses the cache. A fresh entry in memory ends it here. */
+  #route(call: Call): Awaitable<Answer> {
     const plan = planCall(call, this.policy);
     if (plan.kind !== 'lookup') {
       if (plan.kind === 'refuse') return gatewayTimeout(call, this.clock(), plan.reason);
@@ -84,20 +84,20 @@ export class Exchange {
         const answer = await this.reader.serve(transaction, entry!, occasion);
         if (!answer) return this.#decide(transaction, { reason: because('unreadable') });
         if (decision.kind === 'serve-and-refresh') {
-          this.collapser.refresh({ transaction, entry, reason: because('expired') }, this.#fetch);
+          this.collapser.refresh({ transaction, entry, reason: because('expired') }, this.#fetchAndStore);
         }
         return answer;
       }
     }
   }
 
-  /** 4. Join another call's request or make one, and fall back on the entry if the origin fails. */
+  /** 4. Join another call's request or lead one (step 5), and fall back on the entry if the origin fails. */
   async #forward(forward: Forward): Promise<Answer> {
     const { transaction, entry } = forward;
     const { call, plan, cacheKey } = transaction;
     let answer: Answer;
     try {
-      answer = await withRetries(call, this.clock, () => this.collapser.share(forward, this.#fetch));
+      answer = await withRetries(call, this.clock, () => this.collapser.share(forward, this.#fetchAndStore));
     } catch (error) {
       if (!isOriginError(error)) throw error;
       const stale = await this.reader.serveIfError(forward, error.code);
@@ -115,7 +115,7 @@ export class Exchange {
   }
 
   /** 5. Send the request, and write what comes back. */
-  readonly #fetch = async (attempt: Attempt): Promise<Answer> => {
+  readonly #fetchAndStore = async (attempt: Attempt): Promise<Answer> => {
     const { transaction, entry, reason, shared } = attempt;
     const response = await this.forwarder.send(attempt);
     const { reply } = response;
@@ -128,7 +128,9 @@ export class Exchange {
       const result = await write(entry.body);
       const renewed = result.kind === 'stored' ? { ...entry, head: result.head } : entry;
       const answer = await this.reader.serve(transaction, renewed, { cacheStatus: 'revalidated', reply });
-      return answer ? withResult(answer, reason, result) : this.#fetch({ ...attempt, entry: undefined });
+      return answer
+        ? withResult(answer, reason, result)
+        : this.#fetchAndStore({ ...attempt, entry: undefined });
     }
 
     // A whole body is stored before the call resolves.

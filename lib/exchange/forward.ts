@@ -42,7 +42,7 @@ export class Forwarder {
   async send({ transaction, entry, shared, pending }: Attempt): Promise<ForwardResponse> {
     const { call, plan, cacheKey } = transaction;
     const options = { isWrite: false, cookies: cacheKey.cookies };
-    await this.tiers.stamp(pending);
+    await this.tiers.captureEpoch(pending);
     shared.advance('sent');
 
     const stored = entry && !plan.directives.isConditional ? reveal(entry.head, call.request) : undefined;

@@ -12,11 +12,11 @@ import type { Call } from './transaction.js';
  * A request only moves down this list, and may skip states.
  * - `queued`: not sent yet, so its response will be newer than any call that joins.
  * - `sent`: on the wire.
- * - `stalled`: a call has given up on it, or it has long been silent. No more may join.
+ * - `unjoinable`: a call has given up on it, or it has long been silent.
  * - `settled`: the waiters have their outcome. The body may still be streaming to the leader.
  * - `finished`: nothing is left to read or store.
  */
-const STATES = ['queued', 'sent', 'stalled', 'settled', 'finished'] as const;
+const STATES = ['queued', 'sent', 'unjoinable', 'settled', 'finished'] as const;
 type State = (typeof STATES)[number];
 
 /** What a waiter is told. */
@@ -112,7 +112,7 @@ export class SharedRequest implements Watch {
       let hasFailed = false;
       const { leave } = this.#add(call, (error) => {
         hasFailed = true;
-        this.advance('stalled');
+        this.advance('unjoinable');
         fail(error);
       });
       const onAnswer = (answer: Answer) => {
@@ -151,7 +151,7 @@ export class SharedRequest implements Watch {
 
   /** Stops whatever it is waiting for, and closes its connection if that is still in use. */
   cancel(): void {
-    this.advance('stalled');
+    this.advance('unjoinable');
     this.#controller?.abort();
     this.#disconnect();
   }
@@ -163,7 +163,7 @@ export class SharedRequest implements Watch {
   }
 
   #handOver(): void {
-    this.advance('stalled');
+    this.advance('unjoinable');
     const next = [...this.#callers].find(({ tell }) => tell);
     next?.tell!({ kind: 'take-over' });
     if (next) next.tell = undefined;
@@ -177,7 +177,7 @@ export class SharedRequest implements Watch {
     };
     const onTimeout = () => {
       if (!this.#isExpecting) return this.onOverdue();
-      this.advance('stalled');
+      this.advance('unjoinable');
       fail(new TimeoutError(request, timeoutMs));
     };
     const unsubscribe = signal && onAbort(signal, () => fail(signal.reason));

@@ -42,7 +42,8 @@ export interface CacheKey extends Address {
   readonly cookies: CookieView;
   readonly what: string;
   readonly who: string;
-  readonly route: string;
+  readonly followsRedirects: boolean;
+  readonly tlsIdentity: string;
 }
 
 /** A call that uses the cache. */

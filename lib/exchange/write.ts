@@ -72,8 +72,8 @@ export class Writer {
     }
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
-    const isOutdated = body === undefined || withdraws(call.request, reply, plan.rules, entry?.head.status);
-    if (isOutdated && (entry || plan.mode === 'reload')) {
+    const isWithdrawn = body === undefined || withdraws(call.request, reply, plan.rules, entry?.head.status);
+    if (isWithdrawn && (entry || plan.mode === 'reload')) {
       const lifespan = lifespanOf(plan, reply, reply.receivedAt, 'rule');
       await this.tiers.commit(this.#writeOf(candidate, lifespan, 0), undefined);
     }

@@ -39,6 +39,11 @@ export function mayUseNetwork({ mode, directives }: Plan): boolean {
   return mode !== 'only-if-cached' && !directives.onlyIfCached;
 }
 
+/** Whether only a response to a request sent after this call began will do. */
+export function insistsOnOrigin({ mode, directives }: Plan): boolean {
+  return mode === 'reload' || mode === 'no-cache' || directives.noCache || directives.maxAgeMs === 0;
+}
+
 function bypassReasonOf({
   request,
   cacheOptions,

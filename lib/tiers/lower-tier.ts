@@ -202,7 +202,7 @@ export class LowerTier {
   }
 
   /** Whether the group has been invalidated since the entry's request began. A fault is left for the write to report. */
-  async isOutdated({ group, epoch }: EntryHead): Promise<boolean> {
+  async isInvalidated({ group, epoch }: EntryHead): Promise<boolean> {
     const current = await this.#attempt('write', () => this.store.epoch(group), ignore);
     return current !== undefined && current.value !== epoch;
   }

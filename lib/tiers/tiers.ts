@@ -98,7 +98,7 @@ export class Tiers {
   }
 
   /** Call it just before the request is sent. */
-  async stamp(pending: Pending): Promise<void> {
+  async captureEpoch(pending: Pending): Promise<void> {
     pending.epoch = await this.lower?.epochForWrite(pending.address.group);
   }
 
@@ -109,17 +109,17 @@ export class Tiers {
   }
 
   /**
-   * The one way in: a response replaces what is stored for its request, unless that was deleted since the request
-   * began or a later request has been answered. Without a body, it replaces it with nothing.
+   * Every new response is stored here. It replaces what is stored for its request, unless that was deleted since the
+   * request began or a later request has been answered. Without a body, it only withdraws what is stored.
    */
   commit(write: Write, body: StoredEntry['body'] | StagedBody | undefined): Promise<WriteResult> {
     const { pending, found } = write;
     const { key } = write.head;
     return this.#changes.run(key, async () => {
       pending.isKeyChanged = false;
-      const [{ slot, entry: current }, isOutdated] = await Promise.all([
+      const [{ slot, entry: current }, isInvalidated] = await Promise.all([
         this.#placeOf(write, body !== undefined, body instanceof StagedBody ? body.slot : found?.slot),
-        pending.epoch !== undefined && this.lower!.isOutdated(write.head),
+        pending.epoch !== undefined && this.lower!.isInvalidated(write.head),
       ]);
       const replaced =
         current ?? this.inMemory(key, this.clock()).find(({ head }) => overlaps(head, write.head));
@@ -128,8 +128,8 @@ export class Tiers {
       if (body instanceof Content) entry = { head, body, slot: undefined, source: 'network' };
 
       const isOvertaken = current !== undefined && this.#isNewer(current.head, write);
-      if (isOutdated || isOvertaken) this.#forgetKey(key);
-      if (isOutdated || pending.isDeleted(head)) return DELETED;
+      if (isInvalidated || isOvertaken) this.#forgetKey(key);
+      if (isInvalidated || pending.isDeleted(head)) return DELETED;
       if (isOvertaken || pending.isSuperseded(head))
         return { kind: 'skipped', reason: because('superseded'), entry };
 
