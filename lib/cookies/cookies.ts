@@ -57,7 +57,7 @@ export class Cookies {
     const { version } = this.#tracker;
     if (earlier?.basis?.version === version && stillHolds(earlier.basis)) return earlier;
 
-    const cookies = jar.getCookiesSync(url, { sort: true });
+    const cookies = isEmpty(jar.store as MemoryCookieStore) ? [] : jar.getCookiesSync(url, { sort: true });
     const validUntil = Math.min(...cookies.map((cookie) => cookie.expiryTime() ?? Infinity));
     const values = cookies.map((cookie) => [cookie, cookie.value] as const);
     return { ...this.#viewOf(cookies), basis: { version, validUntil, values } };
@@ -121,6 +121,12 @@ export class Cookies {
     if (match === 'auto') return this.#tracker.identityOf(cookie);
     return match === true || (match !== false && match.includes(cookie.key)) ? cookie.value : null;
   }
+}
+
+/** Asking even an empty jar takes as long as ten memory hits. */
+function isEmpty({ idx }: MemoryCookieStore): boolean {
+  for (const _ in idx) return false;
+  return true;
 }
 
 function stillHolds({ validUntil, values }: Basis): boolean {

@@ -34,7 +34,9 @@ export class Lifecycle {
   /** A call, which reopens a closed session. It is never cancelled. */
   runCall<T>(call: Promise<T>): Promise<T> {
     this.#state = 'open';
-    return call.finally(this.track(() => true));
+    const untrack = this.track(() => true);
+    call.then(untrack, untrack);
+    return call;
   }
 
   /** Starts work that no caller waits for, unless the session is being closed. Its failure is ignored. */

@@ -212,7 +212,8 @@ export class Tiers {
   #read(slot: string, group: string): Promise<Slot> {
     const shared = this.#reads.get(slot);
     if (shared) return shared;
-    const read = this.lower!.read(slot, group).finally(() => this.#reads.delete(slot));
+    const read = this.lower!.read(slot, group);
+    void read.then(() => this.#reads.delete(slot));
     this.#reads.set(slot, read);
     return read;
   }
