@@ -99,7 +99,10 @@ export const INVARIANTS = {
       (call.cacheStatus === 'hit' || known.settledAt(call.answer.caller) < call.beganAt),
     check(call, known, { settings }) {
       const ages = known.agesOf(call.answer, call);
-      return !ages.some(isYoungerThan(TTL_S, settings)) && `got ${got(call)} at an age of ${ages[0]} s`;
+      return (
+        !ages.some(isYoungerThan(TTL_S, settings)) &&
+        `got ${got(call)} at an age of ${[...new Set(ages)].join(' or ')} s`
+      );
     },
   },
 
@@ -154,7 +157,7 @@ export const INVARIANTS = {
     kind: 'list',
     appliesTo: ({ call, endedAt }, known) =>
       isAnswered(call) &&
-      known.isStorable(call.answer) &&
+      known.isWorthStoring(call.answer) &&
       !known.mayBeRemoved(call.answer, endedAt) &&
       !known.mayBeReplaced(call.answer, endedAt) &&
       !known.wasContended(call.path, call.answer.caller.beganAt, endedAt),

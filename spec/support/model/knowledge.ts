@@ -1,4 +1,4 @@
-import { MEMORY_MAX_AGE_S } from './script.js';
+import { MEMORY_MAX_AGE_S, TTL_S } from './script.js';
 
 /** A `close()` that took longer may have cancelled a refresh, which it does after about two seconds. */
 const PROMPT_CLOSE_MS = 1500;
@@ -17,6 +17,15 @@ export class Knowledge {
 
   isStorable({ failure, version }) {
     return failure === 'none' && !(version.isUnfit && this.#settings.filter !== 'none');
+  }
+
+  /** Whether it must be stored. `max-age` counts from the request, so a slow response may arrive dead. */
+  isWorthStoring(request) {
+    const { caller } = request;
+    const times = this.#history.timesBetween(caller.beganAt, this.settledAt(caller));
+    const mayBeStale =
+      this.#settings.lifetime === 'max-age' && Math.max(...times) - Math.min(...times) >= TTL_S;
+    return this.isStorable(request) && (this.#settings.etag || !mayBeStale);
   }
 
   /** The moment by which all that a call set going has ended. For a call that left early, nothing says when. */
@@ -48,7 +57,7 @@ export class Knowledge {
   /** The moment by which a response had been offered to the store. */
   storedAt(request) {
     const { caller } = request;
-    if (!this.isStorable(request)) return Infinity;
+    if (!this.isWorthStoring(request)) return Infinity;
     if (caller.cacheStatus === 'stale') return this.closeAfter(caller)?.endedAt ?? Infinity;
     return caller.answer === request && caller.isRead ? caller.endedAt : Infinity;
   }
