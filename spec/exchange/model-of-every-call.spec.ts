@@ -7,7 +7,7 @@ import { shrink } from '../support/model/shrink.js';
 
 // For a longer search: MODEL_SEED=7 MODEL_RUNS=2000 npx mocha spec/exchange/model-of-every-call.spec.ts
 const DEFAULT_SEED = 9111;
-const DEFAULT_RUNS = 120;
+const DEFAULT_RUNS = 140;
 const SEED = integerFrom('MODEL_SEED', DEFAULT_SEED);
 const RUNS = integerFrom('MODEL_RUNS', DEFAULT_RUNS);
 /** A script with large bodies takes much longer, so fewer are played. */

@@ -155,20 +155,18 @@ export const INVARIANTS = {
 
   "a call's tags are on the entry that answered it": {
     kind: 'list',
-    appliesTo: ({ call, endedAt }, known) =>
-      isAnswered(call) &&
-      known.isWorthStoring(call.answer) &&
-      !known.mayBeRemoved(call.answer, endedAt) &&
-      !known.mayBeReplaced(call.answer, endedAt) &&
-      !known.wasContended(call.path, call.answer.caller.beganAt, endedAt),
-    check: ({ call, entries }) =>
-      !(entries.length === 1 && entries[0].tags.includes(call.tag)) &&
-      `got ${got(call)}, and left entries with the tags ${JSON.stringify(entries.map(({ tags }) => tags))}`,
+    appliesTo: (listing, known) => known.taggersOf(listing).length > 0,
+    check(listing, known) {
+      const tags = listing.entries.map((entry) => entry.tags);
+      const call = known.taggersOf(listing).find(({ tag }) => tags.length !== 1 || !tags[0].includes(tag));
+      return call && `has the tags ${JSON.stringify(tags)}, though step ${call.index} got ${got(call)}`;
+    },
   },
 };
 
-function nameOf({ index, call, kind }) {
-  return (call?.index ?? index) === undefined ? `the last ${kind}` : `step ${call?.index ?? index}`;
+function nameOf({ index, after, kind }) {
+  if (kind === 'list') return `the listing after step ${after}`;
+  return index === undefined ? `the last ${kind}` : `step ${index}`;
 }
 
 /** The violations in a history, and the names of the invariants that it put to the test. */

@@ -102,18 +102,36 @@ export class Knowledge {
     return this.#removalsOf(path).some((removal) => overlaps(removal, from, moment));
   }
 
-  /** Whether another response may have taken this one's place by this moment. */
-  mayBeReplaced(request, moment) {
-    const { caller, path } = request;
+  /** The calls whose tags a listing must show. */
+  taggersOf({ path, beganAt, endedAt }) {
+    return this.#history
+      .callsTo(path)
+      .filter(
+        (call) =>
+          call.tag !== 'none' &&
+          call.isRead &&
+          call.endedAt < beganAt &&
+          call.answer !== undefined &&
+          this.isWorthStoring(call.answer) &&
+          !this.mayBeRemoved(call.answer, endedAt) &&
+          !this.mayBeReplaced(call, endedAt) &&
+          !this.wasContended(path, call.answer.caller.beganAt, endedAt),
+      );
+  }
+
+  /** Whether another response may have taken the place of a call's by this moment. A 304 only renews it. */
+  mayBeReplaced({ answer, path, session }, moment) {
+    const { caller } = answer;
     const isEarlier = (other) =>
       (other.caller.session === caller.session ? other.arrivedAt : this.settledAt(other.caller)) <
       caller.beganAt;
-    return this.#history
-      .requestsFor(path)
-      .some(
-        (other) =>
-          other !== request && other.arrivedAt < moment && this.isStorable(other) && !isEarlier(other),
-      );
+    const renews = (other) =>
+      other.status === 304 &&
+      other.caller.session === session &&
+      other.caller.beganAt > this.storedAt(answer);
+    const mayReplace = (other) =>
+      other.arrivedAt < moment && this.isStorable(other) && !isEarlier(other) && !renews(other);
+    return this.#history.requestsFor(path).some((other) => other !== answer && mayReplace(other));
   }
 
   /** Whether two sessions were at work on a URL at once, so that one may have written over the other's tags. */

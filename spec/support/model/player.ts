@@ -89,7 +89,8 @@ class Player {
     for (const { release } of [...this.#origin.held]) release();
     for (const { resume } of this.#pending.values()) resume?.();
     await this.#settle();
-    for (const session of [0, 1]) await this.#take({ kind: 'close', session });
+    for (const session of [0, 1])
+      this.#start({ kind: 'close', session }, () => this.#sessions[session].close());
     await this.#settle();
   }
 
@@ -131,7 +132,8 @@ class Player {
       .then(() => {
         Object.assign(operation, { endedAt: this.#history.next(), tookMs: performance.now() - startedMs });
         this.#pending.delete(operation);
-        if (operation.isRead && operation.tag !== 'none') this.#list(operation);
+        const mayChangeTags = operation.tag !== 'none' || operation.cacheStatus === 'revalidated';
+        if (operation.isRead && mayChangeTags) this.#list(operation);
       });
   }
 
@@ -173,10 +175,9 @@ class Player {
     if (call) Object.assign(call, { cacheStatus, answeredAt: this.#history.next() });
   }
 
-  /** Looks at the entry that a call with a tag has left. */
-  #list(call) {
-    const { session, path } = call;
-    this.#start({ kind: 'list', session, path, call }, async (listing) => {
+  /** Looks at the entries that an operation has left. */
+  #list({ index, session, path }) {
+    this.#start({ kind: 'list', session, path, after: index }, async (listing) => {
       listing.entries = [];
       const entries = this.#sessions[session].cache.entries({ url: this.#origin.url + path });
       for await (const entry of entries) listing.entries.push(entry);

@@ -123,7 +123,15 @@ function roundOf({ size, staleWhileRevalidate }, { isShared, isCalm }) {
   });
   const meanwhile = upTo(
     upset(2),
-    weighted([removal, 3], [abort, 3], [clock, 1], [close, 1], [read, 2], [call({ hold: anyHold }), 2]),
+    weighted(
+      [removal, 3],
+      [abort, 3],
+      [clock, 1],
+      [close, 1],
+      [read, 2],
+      [fc.tuple(expiry, read), 3],
+      [call({ hold: anyHold }), 2],
+    ),
   );
   const outdating = weighted([expiry, 8], [removal, 1], [[], 1]);
   const releases = fc.array(release, { minLength: 1, maxLength: 2 });
