@@ -161,12 +161,21 @@ function roundOf({ size, staleWhileRevalidate }, { isShared, isCalm }) {
     close,
     read,
   ];
+  // The clock then says that the stored response is the later one.
+  const correcting = [
+    step('clock', { seconds: fc.constantFrom(-2, -8) }),
+    call({ hold: anyHold, mode: fc.constantFrom('default', 'reload', 'no-cache') }),
+    step('clock', { seconds: fc.constantFrom(2, 8) }),
+    releases,
+    read,
+  ];
   return weighted(
     [fc.tuple(...sharing), size === 'small' ? 4 : 12],
     [fc.tuple(...overtaking), size === 'small' ? 4 : 8],
     [fc.tuple(...refreshing), staleWhileRevalidate ? 8 : 1],
     [fc.tuple(expiry, failing, read), upset(3)],
     [fc.tuple(weighted([removal, 1], [clock, 1]), read), 2],
+    [fc.tuple(...correcting), size === 'small' ? 2 : 0],
     [upTo(5, any), upset(4)],
   );
 }
