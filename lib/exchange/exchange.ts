@@ -2,7 +2,7 @@ import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { because } from '../models/reason.js';
 import type { Admission } from '../policy/admit.js';
-import { decide, decideMiss, isFailureStatus, isStaleForbidden } from '../policy/decide.js';
+import { decide, decideMiss, isFailureStatus, isOutageUncovered } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import type { LookupResult } from '../tiers/stored-entry.js';
@@ -102,7 +102,7 @@ export class Exchange {
       if (!isOriginError(error)) throw error;
       const stale = await this.reader.serveIfError(forward, error.code);
       if (stale) return stale;
-      if (!call.settings.answersOutages || !entry || !isStaleForbidden(plan, entry.head)) throw error;
+      if (!call.settings.answersOutages || !entry || !isOutageUncovered(plan, entry.head)) throw error;
       const reason = because('stale-forbidden', error.code);
       return { ...gatewayTimeout(call, this.clock(), reason, cacheKey.key), forwardedFor: forward.reason };
     }

@@ -45,7 +45,8 @@ export class Forwarder {
     await this.tiers.captureEpoch(pending);
     shared.advance('sent');
 
-    const stored = entry && !plan.directives.isConditional ? reveal(entry.head, call.request) : undefined;
+    const mayRevalidate = plan.mode !== 'reload' && !plan.directives.isConditional;
+    const stored = entry && mayRevalidate ? reveal(entry.head, call.request) : undefined;
     const fields = stored && conditionsFor(call.request, stored);
     if (!stored || !fields) return this.network.send(call, shared, options);
 

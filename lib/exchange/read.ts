@@ -36,7 +36,7 @@ export class Reader {
   /** What `lookup`, `decide` and `serve` would give, where that is a hit that needs no waiting. */
   memoryHit(transaction: Transaction): Answer | undefined {
     const { plan, cacheKey } = transaction;
-    if (plan.rules.filter || plan.mode === 'reload' || plan.cacheOptions.tags.length > 0) return undefined;
+    if (plan.rules.filter || plan.cacheOptions.tags.length > 0) return undefined;
     const nowMs = this.clock();
     for (const entry of this.tiers.inMemory(cacheKey.key, nowMs)) {
       const { head } = entry;
@@ -51,7 +51,8 @@ export class Reader {
   /** The entry that this call may use, fresh or not. One that the filter rejects is deleted, if `mayDelete`. */
   async lookup(transaction: Transaction, mayDelete = true): Promise<LookupResult> {
     const { call, plan } = transaction;
-    if (plan.mode === 'reload') return { reason: because('cache-mode', plan.mode) };
+    // A reload needs to know only which entry it replaces.
+    if (plan.mode === 'reload') return this.find(transaction, 0);
     const { entry, reason } = await this.find(transaction, call.isStreamed ? 0 : this.maxBodyBytes);
     if (!entry) return { reason };
     const accepted = await this.accept(transaction, entry);

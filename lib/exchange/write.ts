@@ -7,6 +7,7 @@ import { because } from '../models/reason.js';
 import { CachedResponse } from '../models/response.js';
 import { admit, lifespanOf, skip, type Admission, type Lifespan } from '../policy/admit.js';
 import { coversFailure, isFailureStatus } from '../policy/decide.js';
+import { insistsOnOrigin } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import { storedFields, withdraws } from '../policy/storability.js';
 import { StagedBody } from '../tiers/lower-tier.js';
@@ -73,7 +74,7 @@ export class Writer {
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
     const isWithdrawn = body === undefined || withdraws(call.request, reply, plan.rules, entry?.head.status);
-    if (isWithdrawn && (entry || plan.mode === 'reload')) {
+    if (isWithdrawn && (entry || insistsOnOrigin(plan))) {
       const lifespan = lifespanOf(plan, reply, reply.receivedAt, 'rule');
       await this.tiers.commit(this.#writeOf(candidate, lifespan, 0), undefined);
     }

@@ -20,6 +20,7 @@ export type Decision =
   | { kind: 'refuse'; reason: Reason };
 
 const SERVE: Decision = { kind: 'serve' };
+const RELOAD = because('cache-mode', 'reload');
 
 /** The statuses that `staleIfError` covers. */
 const FAILURE_STATUSES = new Set([429, 500, 502, 503, 504]);
@@ -66,13 +67,15 @@ export function readRefusalOf({ request, rules }: Plan, entry: EntryHead): Reaso
 }
 
 /** What to do when nothing usable is stored. */
-export function decideMiss(plan: Plan, reason: Reason): Decision & { kind: 'fetch' | 'refuse' } {
+export function decideMiss(plan: Plan, found: Reason): Decision & { kind: 'fetch' | 'refuse' } {
+  const reason = plan.mode === 'reload' ? RELOAD : found;
   return mayUseNetwork(plan)
     ? { kind: 'fetch', reason }
     : { kind: 'refuse', reason: because('only-if-cached', reason.words) };
 }
 
 export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
+  if (plan.mode === 'reload') return decideMiss(plan, RELOAD);
   const decision = decideByAge(nowMs, plan, entry);
   if (decision.kind === 'revalidate') {
     const canAsk =
@@ -163,7 +166,7 @@ export function longestWindowMs(plan: Plan, reply: Reply): number {
 
 /** Whether the entry may stand in for an origin that has failed. */
 export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): boolean {
-  const allowedMs = errorWindowMs(plan, entry);
+  const allowedMs = plan.mode === 'reload' ? 0 : errorWindowMs(plan, entry);
   const staleMs = stalenessMs(nowMs, plan, entry);
   return allowedMs > 0 && staleMs < allowedMs && (staleMs < 0 || mayBeStale(plan, entry));
 }
@@ -171,6 +174,11 @@ export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): bool
 /** Whether the call would take a stale response after a failure, but the origin forbids it (RFC 9111 §5.2.2.2). */
 export function isStaleForbidden(plan: Plan, reply: Reply): boolean {
   return errorWindowMs(plan, reply) > 0 && !mayBeStale(plan, reply);
+}
+
+/** Whether an outage is answered with a 504, because the entry would have covered it but for the origin. */
+export function isOutageUncovered(plan: Plan, entry: EntryHead): boolean {
+  return plan.mode !== 'reload' && isStaleForbidden(plan, entry);
 }
 
 /** Whether a response that another caller asked for, after this call began, answers this call too. */

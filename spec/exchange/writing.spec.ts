@@ -164,6 +164,21 @@ describe('the response to the later request', () => {
       );
   });
 
+  it('replaces the entry of a node whose clock is ahead', async () => {
+    await world.session({ clock: () => world.now + 2000 }).get(world.url);
+    world.serve(() => (world.tick(3), 'new'));
+    await world.session().get(world.url, RELOAD);
+    expect(await outcome(world.session().get(world.url))).to.equal('hit:new');
+  });
+
+  it('is asked for without conditions or a fallback, if it is a reload', async () => {
+    world.serve(({ number }) => ({ status: number === 1 ? 200 : 503, headers: { etag: '"a"' } }));
+    const session = world.session({ staleIfError: true });
+    await session.get(world.url);
+    const { status } = await session.get(world.url, RELOAD);
+    expect([status, world.origin.last.headers['if-none-match']]).to.eql([503, undefined]);
+  });
+
   it('replaces an entry from before the clock stepped back', async () => {
     await world.session().get(world.url);
     world.tick(-600);
