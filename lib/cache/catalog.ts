@@ -43,8 +43,8 @@ export class Catalog {
     for await (const entry of this.tiers.memory?.entries() ?? []) if (entry.slot === undefined) yield entry;
   }
 
-  /** Gives the number deleted, and those of `groups` that have no entry left. */
-  async delete(matches: Matches, groups: readonly string[]): Promise<{ count: number; emptied: string[] }> {
+  /** Those of `groups` that it empties are invalidated too, which alone reaches another process's response under way. */
+  async delete(matches: Matches, groups: readonly string[], namespace: string): Promise<number> {
     await this.#beginDeletion(matches);
     const emptied = new Set(groups);
     let count = 0;
@@ -54,7 +54,8 @@ export class Catalog {
     }
     await this.#deleteFromMemory(matches);
     if (count > 0) await this.#tidy();
-    return { count, emptied: [...emptied] };
+    if (!this.#lower?.readOnly) for (const group of emptied) await this.#lower?.invalidate(group, namespace);
+    return count;
   }
 
   /** Deletes by expiry alone, which is in the clear, so it also takes what this serializer can't read. */

@@ -57,7 +57,7 @@ export class Cookies {
     const { version } = this.#tracker;
     if (earlier?.basis?.version === version && stillHolds(earlier.basis)) return earlier;
 
-    const cookies = isEmpty(jar.store as MemoryCookieStore) ? [] : jar.getCookiesSync(url, { sort: true });
+    const cookies = isEmpty(jar.store) ? [] : jar.getCookiesSync(url, { sort: true });
     const validUntil = Math.min(...cookies.map((cookie) => cookie.expiryTime() ?? Infinity));
     const values = cookies.map((cookie) => [cookie, cookie.value] as const);
     return { ...this.#viewOf(cookies), basis: { version, validUntil, values } };

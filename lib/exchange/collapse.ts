@@ -58,9 +58,10 @@ export class Collapser {
       const wasSent = shared?.hasReached('sent');
       if (!shared || (wasSent && insistsOnOrigin(plan))) return this.#lead(forward, fetchAndStore, id);
       const joinedAt = this.clock();
-      const outcome = await shared.wait(call);
+      const outcome = await shared.wait(call, () =>
+        this.#leadInBackground(forward, fetchAndStore, id, shared),
+      );
 
-      if (outcome.kind === 'take-over') return this.#lead(forward, fetchAndStore, id, shared);
       if (outcome.kind === 'error' && outcome.error instanceof NetworkError) {
         throw new NetworkError(call.request, outcome.error.cause);
       }
@@ -86,12 +87,15 @@ export class Collapser {
   }
 
   /** Refreshes an entry in the background, unless that is under way. A failure leaves the entry as it is. */
-  refresh({ transaction, entry, reason }: Forward, fetchAndStore: FetchAndStore): void {
-    const id = idOf(transaction, entry!.head.vary);
-    if (this.#joinable(id)) return;
+  refresh(forward: Forward, fetchAndStore: FetchAndStore): void {
+    const id = idOf(forward.transaction, forward.entry!.head.vary);
+    if (!this.#joinable(id)) this.#leadInBackground(forward, fetchAndStore, id);
+  }
+
+  #leadInBackground(forward: Forward, fetchAndStore: FetchAndStore, id: string, first?: SharedRequest): void {
     this.lifecycle.runInBackground(async (signal) => {
-      const forward = { transaction: refreshOf(transaction, signal), entry, reason, isRefresh: true };
-      discard(await this.#lead(forward, fetchAndStore, id));
+      const transaction = inBackground(forward.transaction, signal);
+      discard(await this.#lead({ ...forward, transaction, isBackground: true }, fetchAndStore, id, first));
     });
   }
 
@@ -101,19 +105,14 @@ export class Collapser {
   }
 
   /** Without an `id`, the request is for this call alone. */
-  #lead(
-    forward: Forward,
-    fetchAndStore: FetchAndStore,
-    id?: string,
-    predecessor?: SharedRequest,
-  ): Promise<Answer> {
+  #lead(forward: Forward, fetchAndStore: FetchAndStore, id?: string, first?: SharedRequest): Promise<Answer> {
     const { call, plan, cacheKey } = forward.transaction;
-    const shared = new SharedRequest(predecessor);
+    const shared = new SharedRequest(first);
     return shared.lead(call, async () => {
       const attempt = { ...forward, shared, pending: this.tiers.pending.begin('write', cacheKey) };
       const untrack = this.lifecycle.track(() => !shared.isCancelled);
-      shared.when('finished', () => this.tiers.pending.end(attempt.pending));
-      shared.when('finished', untrack);
+      shared.when('written', () => this.tiers.pending.end(attempt.pending));
+      shared.when('written', untrack);
       if (id === undefined) return fetchAndStore(attempt);
 
       this.#attempts.set(id, attempt);
@@ -157,12 +156,12 @@ function idOf({ cacheKey, call }: Transaction, vary: EntryHead['vary']): string 
   return `${cacheKey.key} ${call.settings.tls.fingerprint} ${String(vary)}`;
 }
 
-/** An entry is refreshed whole and in bounded time, whatever the call that found it stale asked for. */
-function refreshOf({ call, plan, cacheKey }: Transaction, signal: AbortSignal): Transaction {
+/** The transaction for the whole response, with a timeout, whatever its call asked for. */
+function inBackground({ call, plan, cacheKey }: Transaction, signal: AbortSignal): Transaction {
   const request = call.request.with({ fields: withoutFields(call.request.fields, PARTIAL_FIELDS) });
   const timeoutMs = call.settings.timeoutMs === Infinity ? DEFAULT_TIMEOUT_MS : call.settings.timeoutMs;
   return {
-    call: { ...call, request, signal, isStreamed: true, settings: { ...call.settings, timeoutMs } },
+    call: { ...call, request, signal, settings: { ...call.settings, timeoutMs } },
     plan: { ...plan, request, directives: requestDirectivesOf(request) },
     cacheKey,
   };

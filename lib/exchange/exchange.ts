@@ -36,12 +36,17 @@ export class Exchange {
     private readonly clock: () => number,
   ) {}
 
-  /** A memory hit is answered at once, without a promise. */
-  answer(call: Call): Awaitable<Answer> {
+  /** A memory hit is answered at once, without a promise. A call that is still being made counts as running. */
+  answer(call: Awaitable<Call>): Awaitable<Answer> {
+    const answer = call instanceof Promise ? call.then((made) => this.#follow(made)) : this.#follow(call);
+    return answer instanceof Promise ? this.lifecycle.runCall(answer) : answer;
+  }
+
+  #follow(call: Call): Awaitable<Answer> {
     call.signal?.throwIfAborted();
     const first = this.#route(call);
     if (!(first instanceof Promise) && !isRedirectStatus(first.reply.status)) return first;
-    return this.lifecycle.runCall(followRedirects(call, first, (next) => this.#route(next)));
+    return followRedirects(call, first, (next) => this.#route(next));
   }
 
   /** 1. Key the call, unless it bypasses the cache. A fresh entry in memory ends it here. */
@@ -79,14 +84,13 @@ export class Exchange {
       case 'serve':
       case 'serve-stale':
       case 'serve-and-refresh': {
-        const occasion =
-          decision.kind === 'serve' ? HIT : { cacheStatus: 'stale' as const, reason: decision.reason };
-        const answer = await this.reader.serve(transaction, entry!, occasion);
-        if (!answer) return this.#decide(transaction, { reason: because('unreadable') });
         if (decision.kind === 'serve-and-refresh') {
           this.collapser.refresh({ transaction, entry, reason: because('expired') }, this.#fetchAndStore);
         }
-        return answer;
+        const occasion =
+          decision.kind === 'serve' ? HIT : { cacheStatus: 'stale' as const, reason: decision.reason };
+        const answer = await this.reader.serve(transaction, entry!, occasion);
+        return answer ?? this.#decide(transaction, { reason: because('unreadable') });
       }
     }
   }
@@ -128,22 +132,25 @@ export class Exchange {
       const result = await write(entry.body);
       const renewed = result.kind === 'stored' ? { ...entry, head: result.head } : entry;
       const answer = await this.reader.serve(transaction, renewed, { cacheStatus: 'revalidated', reply });
-      return answer
-        ? withResult(answer, reason, result)
-        : this.#fetchAndStore({ ...attempt, entry: undefined });
+      if (answer) return withResult(answer, reason, result);
+      return this.collapser.share({ ...attempt, entry: undefined }, this.#fetchAndStore);
     }
 
     // A whole body is stored before the call resolves.
     const content = await this.forwarder.readBody(transaction.call, response);
     if (content) return withResult(missOf(transaction, reply, content), reason, await write(content));
 
-    // A streamed body is stored as it is read. Nobody reads that of a refresh, so it goes straight to the cache.
+    // Nobody reads a body in the background, so it goes straight to the cache.
     const admission = await this.writer.admit(candidate);
-    if (attempt.isRefresh || admission?.kind === 'skip') {
-      const result = await write(response.chunks(), admission);
-      if (attempt.isRefresh) shared.cancel();
-      const body = attempt.isRefresh ? Content.empty : teeBody(response, shared);
-      return withResult(missOf(transaction, reply, body), reason, result);
+    if (attempt.isBackground) {
+      const result = await write(response.chunks(), admission).finally(() => shared.cancel());
+      return withResult(missOf(transaction, reply, Content.empty), reason, result);
+    }
+
+    // A streamed body is stored as it is read.
+    if (admission?.kind === 'skip') {
+      const result = await write(Content.empty, admission);
+      return withResult(missOf(transaction, reply, teeBody(response, shared)), reason, result);
     }
     const body = teeBody(response, shared, (chunks) => write(chunks, admission));
     const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);

@@ -87,6 +87,7 @@ export class Forwarder {
       shared.settle(
         isFailureStatus(reply.status) ? { kind: 'failure', status: reply.status } : { kind: 'nothing' },
       );
+    shared.advance('written');
     return result;
   }
 }

@@ -1,7 +1,7 @@
 import { MAX_TIMER_MS } from '../values/duration.js';
 import { ignore } from '../values/queue.js';
 
-/** How long `close` waits for work that it has cancelled to stop. */
+/** How long `close` waits for work that it has cancelled to stop, before it abandons that work. */
 const STOP_WAIT_MS = 1000;
 
 /** Frees what a session holds. `isIdle` is false while work that may still use the store is running. */
@@ -14,7 +14,7 @@ export class Lifecycle {
   /** Each piece of work, as the test of whether a caller is waiting for it. */
   readonly #running = new Set<() => boolean>();
   #onProgress = ignore;
-  #closing: Promise<void> | undefined;
+  #closing = Promise.resolve();
 
   constructor(
     private readonly closeTimeoutMs: number,
@@ -53,7 +53,7 @@ export class Lifecycle {
   /** Gives background work time to end, and cancels the rest. Calls go on, and the last one frees the store. */
   close(): Promise<void> {
     this.#state = 'closing';
-    return (this.#closing ??= this.#close().finally(() => (this.#closing = undefined)));
+    return (this.#closing = this.#closing.catch(ignore).then(() => this.#close()));
   }
 
   async #close(): Promise<void> {
@@ -61,6 +61,7 @@ export class Lifecycle {
     this.#controller.abort();
     this.#controller = new AbortController();
     await this.#waitForBackground(STOP_WAIT_MS);
+    for (const hasCaller of this.#running) if (!hasCaller()) this.#running.delete(hasCaller);
     if (this.#state === 'closing') this.#state = 'closed';
     await this.release(this.#running.size === 0);
   }

@@ -46,15 +46,14 @@ export class RememberedRequests implements Account {
   keep(request: CachedRequest, cacheKey: CacheKey): void {
     const memo = request.derive(newMemo);
     if (memo.cacheKey === cacheKey || memo.table !== this.#table) return;
+    // A copy, since a caller's URL may be a slice that pins a whole page.
+    const id = (memo.id = structuredClone(memo.id!));
     memo.cacheKey = cacheKey;
     const { what, who, cookies } = cacheKey;
-    const texts = 3 * memo.id!.length + 2 * (request.url.length + what.length + who.length);
+    const texts = 3 * id.length + 2 * (request.url.length + what.length + who.length);
     // Deleted first, since setting the same value leaves its size as it was.
-    this.#table.delete(memo.id!);
-    // A copy, since a caller's URL may be a slice that pins a whole page.
-    this.#table.set(structuredClone(memo.id!), request, {
-      size: OVERHEAD_BYTES + texts + viewBytes(cookies),
-    });
+    this.#table.delete(id);
+    this.#table.set(id, request, { size: OVERHEAD_BYTES + texts + viewBytes(cookies) });
     this.budget.enforce();
   }
 

@@ -13,10 +13,11 @@ import type { Call } from './transaction.js';
  * - `queued`: not sent yet, so its response will be newer than any call that joins.
  * - `sent`: on the wire.
  * - `unjoinable`: a call has given up on it, or it has long been silent.
- * - `settled`: the waiters have their outcome. The body may still be streaming to the leader.
- * - `finished`: nothing is left to read or store.
+ * - `settled`: the waiters have their outcome.
+ * - `written`: the cache has done with the response, though its body may still be streaming to the leader.
+ * - `finished`: nothing is left to read.
  */
-const STATES = ['queued', 'sent', 'unjoinable', 'settled', 'finished'] as const;
+const STATES = ['queued', 'sent', 'unjoinable', 'settled', 'written', 'finished'] as const;
 type State = (typeof STATES)[number];
 
 /** What a waiter is told. */
@@ -26,15 +27,12 @@ export type Outcome =
   | { kind: 'failure'; status: number }
   | { kind: 'error'; error: unknown }
   /** There is nothing to share, so it must send its own request. */
-  | { kind: 'nothing' }
-  /** The origin is silent, so this waiter makes a second attempt for the others. */
-  | { kind: 'take-over' };
+  | { kind: 'nothing' };
 
 interface Caller {
   readonly timer: NodeJS.Timeout | undefined;
   readonly leave: () => void;
-  /** Only a waiter has it, and only until it is told. */
-  tell?: ((outcome: Outcome) => void) | undefined;
+  waiter?: { tell: (outcome: Outcome) => void; sendAgain: () => void };
 }
 
 /**
@@ -44,6 +42,8 @@ interface Caller {
 export class SharedRequest implements Watch {
   /** Called when a caller's timeout passes while something other than the origin is being waited for. */
   onOverdue = ignore;
+  /** The response's body, while it streams to the leader. */
+  body: Readable | undefined;
 
   #state: State = 'queued';
   readonly #callers = new Set<Caller>();
@@ -53,8 +53,8 @@ export class SharedRequest implements Watch {
   #controller: AbortController | undefined;
   #disconnect = ignore;
 
-  /** `predecessor` is a silent request, whose waiters this one also answers. */
-  constructor(private predecessor?: SharedRequest) {}
+  /** `first` is a silent request that this one repeats, for the sake of its waiters. */
+  constructor(private readonly first?: SharedRequest) {}
 
   /** Made on demand, since few requests wait for anything but the origin. */
   get signal(): AbortSignal {
@@ -99,9 +99,15 @@ export class SharedRequest implements Watch {
     this.#isExpecting = false;
   }
 
-  /** After this long without a byte from the origin, one waiter takes over. */
+  /** After this long without a byte from the origin, one waiter sends it again; and so on, at twice the interval. */
   limitSilence(ms: number): void {
-    this.#silence = setTimeout(() => this.#isExpecting && this.#handOver(), ms).unref();
+    const onSilence = () => {
+      if (!this.#isExpecting) return;
+      this.advance('unjoinable');
+      this.limitSilence(Math.min(2 * ms, MAX_TIMER_MS));
+      [...this.#callers].find(({ waiter }) => waiter)?.waiter!.sendAgain();
+    };
+    this.#silence = setTimeout(onSilence, ms).unref();
     this.when('settled', () => (this.#silence = void clearTimeout(this.#silence)));
   }
 
@@ -118,7 +124,7 @@ export class SharedRequest implements Watch {
       const onAnswer = (answer: Answer) => {
         const stream = answer.body instanceof Readable ? answer.body : undefined;
         fail = (error) => stream?.destroy(error as Error);
-        if (stream && answer.source === 'network') stream.once('close', leave);
+        if (stream && stream === this.body) stream.once('close', leave);
         else this.finish();
         if (hasFailed) stream?.destroy();
         resolve(answer);
@@ -132,21 +138,20 @@ export class SharedRequest implements Watch {
     });
   }
 
-  wait(call: Call): Promise<Outcome> {
+  wait(call: Call, sendAgain: () => void): Promise<Outcome> {
     let caller: Caller | undefined;
-    return new Promise<Outcome>((resolve, reject) => {
+    return new Promise<Outcome>((tell, reject) => {
       caller = this.#add(call, reject);
-      caller.tell = resolve;
+      caller.waiter = { tell, sendAgain };
     }).finally(() => caller?.leave());
   }
 
-  /** Only the first outcome counts. */
+  /** Only the first outcome counts. If a repeat fails, the request that it repeats may yet succeed. */
   settle(outcome: Outcome): void {
+    if (this.hasReached('settled')) return;
     this.advance('settled');
-    for (const caller of this.#callers) caller.tell?.(outcome);
-    if (this.isCancelled && this.predecessor) this.predecessor.#handOver();
-    else this.predecessor?.settle(outcome);
-    this.predecessor = undefined;
+    for (const { waiter } of this.#callers) waiter?.tell(outcome);
+    if (outcome.kind === 'entry' || outcome.kind === 'nothing') this.first?.settle(outcome);
   }
 
   /** Stops whatever it is waiting for, and closes its connection if that is still in use. */
@@ -160,13 +165,6 @@ export class SharedRequest implements Watch {
     this.settle({ kind: 'nothing' });
     this.advance('finished');
     for (const { leave } of this.#callers) leave();
-  }
-
-  #handOver(): void {
-    this.advance('unjoinable');
-    const next = [...this.#callers].find(({ tell }) => tell);
-    next?.tell!({ kind: 'take-over' });
-    if (next) next.tell = undefined;
   }
 
   #add({ signal, settings: { timeoutMs }, request }: Call, onFailure: (error: unknown) => void): Caller {

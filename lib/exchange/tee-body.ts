@@ -77,5 +77,5 @@ export function teeBody({ reply, chunks }: NetworkResponse, shared: SharedReques
   }
 
   void pump();
-  return output;
+  return (shared.body = output);
 }

@@ -59,6 +59,6 @@ export interface Forward {
   /** The entry that it found but can't serve as it is. */
   readonly entry: StoredEntry | undefined;
   readonly reason: Reason;
-  /** Whether the entry is being served meanwhile, so that nobody will read the response. */
-  readonly isRefresh?: boolean;
+  /** Whether it is made for the cache alone, so that nobody will read the response. */
+  readonly isBackground?: boolean;
 }

@@ -10,8 +10,8 @@ import { coversFailure, isFailureStatus } from '../policy/decide.js';
 import { insistsOnOrigin } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import { storedFields, withdraws } from '../policy/storability.js';
-import { StagedBody } from '../tiers/lower-tier.js';
 import type { Pending } from '../tiers/pending.js';
+import { StagedBody } from '../tiers/staging.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import { LARGE_BODY_BYTES, type Tiers, type Write, type WriteResult } from '../tiers/tiers.js';
 import { readAhead } from '../values/bytes.js';
@@ -45,13 +45,13 @@ export class Writer {
 
   /** Without `content`, the policy is asked about the headers, and the result is `undefined` if it needs the body. */
   async admit(
-    { transaction, entry, reply, isRefresh, isAmbiguous }: Omit<Candidate, 'pending' | 'sent'>,
+    { transaction, entry, reply, isBackground, isAmbiguous }: Omit<Candidate, 'pending' | 'sent'>,
     content?: Content,
   ): Promise<Admission | undefined> {
     const { plan } = transaction;
     if (isAmbiguous) return skip(because('login-overlap'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
-    const isCovered = entry && (isRefresh ?? coversFailure(this.clock(), plan, entry.head));
+    const isCovered = entry && (isBackground ?? coversFailure(this.clock(), plan, entry.head));
     if (isCovered && isFailureStatus(reply.status)) return skip(because('status', reply.status));
     return askRule(content, (body) =>
       admit(plan, this.policy, new CachedResponse(missOf(transaction, reply, body), this.clock, 0)),
@@ -66,10 +66,8 @@ export class Writer {
     const content = body instanceof Content ? body : undefined;
     const admission = known ?? (body && (await this.admit(candidate, content)));
     if (admission?.kind === 'store') {
-      const staged = body instanceof StagedBody ? body : undefined;
-      const size = content?.bytes.length ?? staged?.size ?? entry?.head.size ?? 0;
-      const committed = this.tiers.commit(this.#writeOf(candidate, admission.lifespan, size), body);
-      return staged ? committed.finally(() => staged.finish()) : committed;
+      const size = content?.bytes.length ?? (body instanceof StagedBody ? body : entry?.head)?.size ?? 0;
+      return this.tiers.commit(this.#writeOf(candidate, admission.lifespan, size), body);
     }
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
@@ -95,7 +93,7 @@ export class Writer {
     if (!lower || candidate.pending.epoch === undefined) return undefined;
     const expectedSize = contentLengthOf(candidate.reply.headers);
     const write = admission && this.#writeOf(candidate, admission.lifespan, 0);
-    if (write && lower.canStage(write.head)) return this.tiers.stage(write, chunks, expectedSize);
+    if (write && lower.canStream(write.head)) return this.tiers.stage(write, chunks, expectedSize);
     const maxBytes = Math.min(this.maxBodyBytes, lower.store.maxBodyBytes);
     const bytes = (expectedSize ?? 0) > maxBytes ? undefined : await readAhead(chunks, maxBytes);
     return Buffer.isBuffer(bytes) ? new Content(bytes) : undefined;

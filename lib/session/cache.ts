@@ -1,6 +1,7 @@
 import { Catalog, type VerifyResult } from '../cache/catalog.js';
 import { compileSelector, isEmptySelector, type Selector } from '../cache/selector.js';
 import type { Entries } from '../exchange/entries.js';
+import type { Lifecycle } from '../exchange/lifecycle.js';
 import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { urlOf, type Answer } from '../models/answer.js';
@@ -32,6 +33,7 @@ export interface CacheInfo {
 export interface CacheParts {
   tiers: Tiers;
   entries: Entries;
+  lifecycle: Lifecycle;
   calls: Calls;
   keyBuilder: KeyBuilder;
   clock: () => number;
@@ -49,24 +51,18 @@ export class SessionCache {
   }
 
   /** Counts the entries. It reads no bodies. */
-  async info(): Promise<CacheInfo> {
-    const info = { exists: await this.exists(), entries: 0, fresh: 0, expired: 0, bytes: 0 };
-    for await (const { isExpired, size } of this.entries()) {
-      info.entries++;
-      info[isExpired ? 'expired' : 'fresh']++;
-      info.bytes += size;
-    }
-    return info;
+  info(): Promise<CacheInfo> {
+    return this.#run(this.#count());
   }
 
   /** Whether this call has a stored response, fresh or not. */
   async has(url: string | URL, options: StreamOptions = {}): Promise<boolean> {
-    return this.#parts.entries.has(await this.#callOf(url, options));
+    return this.#run(this.#callOf(url, options).then((call) => this.#parts.entries.has(call)));
   }
 
   /** The stored response of this call, fresh or not. */
   async get(url: string | URL, options: StreamOptions = {}): Promise<CachedResponse | undefined> {
-    const answer = await this.#parts.entries.get(await this.#callOf(url, options));
+    const answer = await this.#run(this.#callOf(url, options).then((call) => this.#parts.entries.get(call)));
     return answer && new CachedResponse(answer as Answer<Content>, this.#parts.clock, 0);
   }
 
@@ -81,39 +77,32 @@ export class SessionCache {
     if (isEmptySelector(selector)) {
       throw invalid('selector', selector, 'at least one condition. Use clear() to delete everything');
     }
-    const { tiers, keyBuilder } = this.#parts;
-    const urls =
-      selector.url === undefined || tiers.lower?.readOnly !== false ? [] : this.#urlsOf(selector.url);
-    const { count, emptied } = await this.#catalog.delete(
-      matches,
-      urls.map((url) => keyBuilder.groupOf(url)),
-    );
-    // Only an invalidation reaches a response that another process has yet to store.
-    for (const group of emptied) await tiers.lower!.invalidate(group, keyBuilder.namespace);
-    return count;
+    const groups = selector.url === undefined ? [] : this.#groupsOf(selector.url);
+    return this.#run(this.#catalog.delete(matches, groups, this.#parts.keyBuilder.namespace));
   }
 
   /** Outdates every entry of a URL, as a write to it would. Unlike `delete`, it needs no scan, and counts nothing. */
   async invalidate(url: string | URL): Promise<void> {
     const { tiers, keyBuilder } = this.#parts;
-    for (const absolute of this.#urlsOf(url))
-      await tiers.invalidate(keyBuilder.groupOf(absolute), keyBuilder.namespace);
+    await this.#run(
+      Promise.all(this.#groupsOf(url).map((group) => tiers.invalidate(group, keyBuilder.namespace))),
+    );
   }
 
   /** Deletes every entry, and gives their number. */
   clear(): Promise<number> {
-    return this.#catalog.clear();
+    return this.#run(this.#catalog.clear());
   }
 
   /** Deletes the expired entries, and gives their number. It also frees content that nothing uses. */
   async prune(): Promise<number> {
-    return this.#catalog.prune(this.#parts.clock());
+    return this.#run(this.#catalog.prune(this.#parts.clock()));
   }
 
   /** Gives the entries that match a new lifetime, from now, and gives their number. */
   async resetExpiration(ttl: Ttl, selector: Selector = {}): Promise<number> {
     const expiresAt = endOf(parseTtl('ttl', ttl), this.#parts.clock());
-    return this.#catalog.amend(this.#compile(selector), (head) => withExpiry(head, expiresAt));
+    return this.#run(this.#catalog.amend(this.#compile(selector), (head) => withExpiry(head, expiresAt)));
   }
 
   /**
@@ -127,16 +116,16 @@ export class SessionCache {
     const { answer, request } = response;
     const isStandIn = standInRequests.has(request);
     const call = isStandIn
-      ? await calls.make('GET', request.url, options, false)
+      ? calls.make('GET', request.url, options, false)
       : calls.forRequest(request.with({ secrets: keyBuilder.secrets }), calls.terms(options), false);
     const times = isStandIn && { requestedAt: clock(), receivedAt: clock() };
     const reply = { ...answer.reply, ...times, url: urlOf(answer), headers: [...response.headers] };
-    return entries.save(call, response, reply);
+    return this.#run(Promise.resolve(call).then((made) => entries.save(made, response, reply)));
   }
 
   /** Checks all content, and drops what is damaged. */
   verify(): Promise<VerifyResult> {
-    return this.#catalog.verify();
+    return this.#run(this.#catalog.verify());
   }
 
   /** @internal The same cache through another catalog. */
@@ -155,6 +144,21 @@ export class SessionCache {
     for await (const { head } of this.#catalog.list()) if (matches(head)) yield head;
   }
 
+  /** Like a call, it is not cut short by `close()`. */
+  #run<T>(work: Promise<T>): Promise<T> {
+    return this.#parts.lifecycle.runCall(work);
+  }
+
+  async #count(): Promise<CacheInfo> {
+    const info = { exists: await this.exists(), entries: 0, fresh: 0, expired: 0, bytes: 0 };
+    for await (const { isExpired, size } of this.entries()) {
+      info.entries++;
+      info[isExpired ? 'expired' : 'fresh']++;
+      info.bytes += size;
+    }
+    return info;
+  }
+
   async #callOf(url: string | URL, options: StreamOptions): Promise<Call> {
     checkOptionNames('a call', options, [...CALL_OPTION_NAMES, 'method']);
     const { method = 'GET', ...rest } = options;
@@ -164,6 +168,10 @@ export class SessionCache {
   #compile(selector: Selector): Matches {
     const { keyBuilder, clock } = this.#parts;
     return compileSelector(selector, { keyBuilder, nowMs: clock(), urlsOf: (url) => this.#urlsOf(url) });
+  }
+
+  #groupsOf(url: string | URL): string[] {
+    return [...new Set(this.#urlsOf(url).map((absolute) => this.#parts.keyBuilder.groupOf(absolute)))];
   }
 
   #urlsOf(url: string | URL): string[] {

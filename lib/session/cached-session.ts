@@ -3,7 +3,6 @@ import type { CookieJar } from 'tough-cookie';
 import type { Cookies } from '../cookies/cookies.js';
 import type { Exchange } from '../exchange/exchange.js';
 import type { Lifecycle } from '../exchange/lifecycle.js';
-import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
@@ -58,7 +57,14 @@ export class CachedSession implements AsyncDisposable {
     this.#tiers = tiers;
     this.#exchange = core.exchange;
     this.#lifecycle = core.lifecycle;
-    this.cache = new SessionCache({ tiers, calls, keyBuilder, clock, entries: core.entries });
+    this.cache = new SessionCache({
+      tiers,
+      calls,
+      keyBuilder,
+      clock,
+      entries: core.entries,
+      lifecycle: core.lifecycle,
+    });
   }
 
   /** The default headers. A change applies from the next call. */
@@ -109,7 +115,7 @@ export class CachedSession implements AsyncDisposable {
     const startedAt = performance.now();
     // A memory hit awaits nothing.
     const call = this.#calls.make(method, url, options, false);
-    const pending = this.#exchange.answer(call instanceof Promise ? await call : call);
+    const pending = this.#exchange.answer(call);
     const answer = (pending instanceof Promise ? await pending : pending) as Answer<Content>;
     const response = new CachedResponse(answer, this.#clock, performance.now() - startedAt);
     this.#monitor.count(answer);
@@ -122,10 +128,9 @@ export class CachedSession implements AsyncDisposable {
     const startedAt = performance.now();
     checkOptionNames('stream', options, [...CALL_OPTION_NAMES, 'method']);
     const { method = 'GET', ...rest } = options;
-    const call = await this.#calls.make(method, url, rest, true);
-    const answer = await this.#exchange.answer(call);
+    const answer = await this.#exchange.answer(this.#calls.make(method, url, rest, true));
     const response = new StreamedResponse(answer, this.#clock, performance.now() - startedAt);
-    abortWith(call, response);
+    abortWith(options.signal, response);
     this.#monitor.count(answer);
     this.#monitor.emit('response', response);
     return response;
@@ -151,9 +156,12 @@ export class CachedSession implements AsyncDisposable {
     if (isLocalUrl(input)) return platformFetch(input, init);
     const startedAt = performance.now();
     try {
-      const parsed = await toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSettings);
-      const call = await this.#calls.make(parsed.method, parsed.url, parsed.options, true, parsed.settings);
-      const answer = await this.#exchange.answer(call);
+      const parsing = toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSettings);
+      const answer = await this.#exchange.answer(
+        parsing.then(({ method, url, options, settings }) =>
+          this.#calls.make(method, url, options, true, settings),
+        ),
+      );
       this.#monitor.count(answer);
       if (this.#monitor.hearsResponses) {
         const body = answer.body instanceof Content ? answer.body : Content.empty;
@@ -162,7 +170,7 @@ export class CachedSession implements AsyncDisposable {
           new StreamedResponse({ ...answer, body }, this.#clock, performance.now() - startedAt),
         );
       }
-      return await toFetchResponse(answer, parsed, this.#clock());
+      return await toFetchResponse(answer, await parsing, this.#clock());
     } catch (error) {
       throw toFetchError(error);
     }
@@ -186,7 +194,9 @@ export class CachedSession implements AsyncDisposable {
    * A script needn't call it, and a later call reopens the session.
    */
   async close(): Promise<void> {
-    this.#lifecycle.finishInBackground(() => this.#tiers.settled());
+    this.#lifecycle.finishInBackground(() =>
+      Promise.all([this.#tiers.settled(), this.#tiers.lower?.retryInvalidations()]),
+    );
     await this.#lifecycle.close();
   }
 
@@ -206,7 +216,7 @@ export class CachedSession implements AsyncDisposable {
 }
 
 /** A signal also ends a stream that comes from the cache, or has been read ahead. */
-function abortWith({ signal }: Call, { body }: StreamedResponse): void {
+function abortWith(signal: AbortSignal | null | undefined, { body }: StreamedResponse): void {
   if (!signal) return;
   const abort = () => body.on('error', () => undefined).destroy(signal.reason as Error);
   if (signal.aborted) abort();

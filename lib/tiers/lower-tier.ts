@@ -4,13 +4,14 @@ import { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
 import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
-import { DAMAGED, isOtherVersion, type BodyHandle, type RecordHead } from '../stores/record.js';
+import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
 import type { Store, StoreEvent, StoreUser } from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
 import { codeOf, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import { fromRecord, toRecord } from './records.js';
 import type { Slot } from './slots.js';
+import { StagedBody, type HeadFor } from './staging.js';
 import type { CacheOperation, OnFault, StoredEntry } from './stored-entry.js';
 
 export interface LowerTierOptions {
@@ -22,18 +23,9 @@ export interface LowerTierOptions {
   isOffline: boolean;
 }
 
-/** A large body that a store has taken, but keeps only once it is given the head. */
-export class StagedBody {
-  constructor(
-    readonly slot: string,
-    readonly size: number,
-    /** Gives whether it was kept. Without a head it is given up. Only the first call counts. */
-    readonly finish: (head?: EntryHead) => Promise<boolean>,
-  ) {}
-}
-
 type Body = StoredEntry['body'];
 
+const NO_HEAD = new Error('The body was given up');
 const MAX_UNSENT_INVALIDATIONS = 10_000;
 
 /** A store with its serializer. It reports their faults and carries on: none of its methods rejects for one. */
@@ -49,7 +41,7 @@ export class LowerTier {
     maxSize: MAX_UNSENT_INVALIDATIONS,
     sizeCalculation: () => 1,
   });
-  readonly #loads = new WeakMap<BodyHandle, Promise<Content | undefined>>();
+  readonly #loads = new Map<BodyHandle, Promise<Content | undefined>>();
   #isAttached = false;
 
   constructor(
@@ -120,7 +112,11 @@ export class LowerTier {
       const stream = await this.open(slot!, body);
       return stream && Content.read(stream, head.size);
     };
-    if (!this.#loads.has(body)) this.#loads.set(body, read());
+    if (!this.#loads.has(body))
+      this.#loads.set(
+        body,
+        read().finally(() => this.#loads.delete(body)),
+      );
     return this.#loads.get(body);
   }
 
@@ -142,29 +138,29 @@ export class LowerTier {
     });
   }
 
-  canStage(head: EntryHead): boolean {
+  canStream(head: EntryHead): boolean {
     return this.#store.setStream !== undefined && !!this.serializer.serializeHead(head);
   }
 
-  /** Streams a body to the store. It rejects if `chunks` does, and gives `undefined` if the store won't take it. */
-  stage(slot: string, chunks: AsyncIterator<Buffer>, expectedSize?: number): Promise<StagedBody | undefined> {
-    return new Promise((resolve, reject) => {
-      let givenUp: Error | undefined;
-      const next = () => chunks.next().catch((error: Error) => Promise.reject((givenUp = error)));
-      const headFor = async (size: number): Promise<RecordHead> => {
-        const head = await new Promise<EntryHead | undefined>((give) =>
-          resolve(new StagedBody(slot, size, (given) => (give(given), isWritten))),
-        );
-        if (head) return this.serializer.serializeHead(head)!;
-        throw (givenUp = new Error('The body was given up'));
-      };
-      const body = { [Symbol.asyncIterator]: () => ({ next }) };
-      const unlessGivenUp = (error: unknown) => (givenUp ? false : Promise.reject(error));
-      const isWritten = this.#writeOrDrop(slot, () =>
-        this.store.setStream!(slot, body, headFor, expectedSize).catch(unlessGivenUp),
-      );
-      isWritten.then(() => (givenUp ? reject(givenUp) : resolve(undefined)), reject);
-    });
+  /** Streams a body to the store. It rejects if `chunks` does. That is no fault, and nor is a missing head. */
+  async writeStream(
+    slot: string,
+    chunks: AsyncIterator<Buffer>,
+    headFor: HeadFor,
+    size?: number,
+  ): Promise<boolean> {
+    let givenUp: Error | undefined;
+    const giveUp = (error: Error) => Promise.reject((givenUp = error));
+    const body = { [Symbol.asyncIterator]: () => ({ next: () => chunks.next().catch(giveUp) }) };
+    const recordHeadFor = async (finalSize: number) => {
+      const head = await headFor(finalSize);
+      return head ? this.serializer.serializeHead(head)! : giveUp(NO_HEAD);
+    };
+    const unlessGivenUp = (error: unknown) => (givenUp ? false : Promise.reject(error));
+    const write = () => this.store.setStream!(slot, body, recordHeadFor, size).catch(unlessGivenUp);
+    const isWritten = await this.#writeOrDrop(slot, write);
+    if (givenUp && givenUp !== NO_HEAD) throw givenUp;
+    return isWritten;
   }
 
   async delete(slot: string): Promise<boolean> {
@@ -208,7 +204,6 @@ export class LowerTier {
   }
 
   async close(): Promise<void> {
-    await this.retryInvalidations();
     if (!this.#isAttached) return;
     this.#isAttached = false;
     // From now on, others' changes go unseen.

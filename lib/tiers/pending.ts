@@ -11,6 +11,7 @@ export class Pending {
   epoch: string | undefined;
   isKeyChanged = false;
 
+  readonly #invalidated: string[] = [];
   readonly #deletions: Matches[] = [];
   readonly #newer: EntryHead[] = [];
 
@@ -20,7 +21,7 @@ export class Pending {
   ) {}
 
   get hasSeenDeletion(): boolean {
-    return this.#deletions.length > 0;
+    return this.#deletions.length + this.#invalidated.length > 0;
   }
 
   noteDeletion(matches: Matches): void {
@@ -29,9 +30,15 @@ export class Pending {
     else this.#deletions[0] = () => true;
   }
 
+  noteInvalidation(group: string): void {
+    // Under a key of the user's own, a read may find another URL's entry.
+    if (this.kind === 'read') this.#invalidated.push(group);
+    else if (group === this.address.group) this.#invalidated[0] = group;
+  }
+
   isDeleted(head: EntryHead): boolean {
     try {
-      return this.#deletions.some((matches) => matches(head));
+      return this.#invalidated.includes(head.group) || this.#deletions.some((matches) => matches(head));
     } catch {
       return true;
     }
@@ -80,10 +87,6 @@ export class PendingList {
   }
 
   noteInvalidation(group: string): void {
-    for (const pending of this.#all) {
-      // Under a key of the user's own, a read may find another URL's entry.
-      if (pending.kind === 'write' && pending.address.group !== group) continue;
-      pending.noteDeletion((head) => head.group === group);
-    }
+    for (const pending of this.#all) pending.noteInvalidation(group);
   }
 }

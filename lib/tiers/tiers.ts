@@ -3,10 +3,11 @@ import { withTags, type EntryHead } from '../models/entry.js';
 import { because, type Reason } from '../models/reason.js';
 import type { StoreEvent } from '../stores/store.js';
 import { ignore, Queues } from '../values/queue.js';
-import { LowerTier, StagedBody, type LowerTierOptions } from './lower-tier.js';
+import { LowerTier, type LowerTierOptions } from './lower-tier.js';
 import type { MemoryEntry, MemoryTier } from './memory-tier.js';
 import { PendingList, type Pending } from './pending.js';
 import { keyOfSlot, NOT_CACHED, searchSlots, slotsOf, type Slot } from './slots.js';
+import { stage, StagedBody } from './staging.js';
 import { isSameResponse, overlaps, type Address, type EvictEvent } from './stored-entry.js';
 import type { ListedEntry, LookupResult, OnFault, Selects, StoredEntry } from './stored-entry.js';
 
@@ -83,7 +84,7 @@ export class Tiers {
         const isGone = reason?.code === 'invalidated' && above?.slot !== undefined;
         if (above && !isGone && (!entry || entry.head.receivedAt < above.head.receivedAt))
           return { entry: above };
-        if (entry) this.#replaceInMemory(entry.head, above, entry);
+        if (entry) this.#replaceInMemory([entry.head, above?.head], entry);
         return below;
       } finally {
         this.pending.end(read);
@@ -105,7 +106,14 @@ export class Tiers {
   /** Streams a large body to the lower tier, ready for `commit`. */
   async stage(write: Write, chunks: AsyncIterator<Buffer>, size?: number): Promise<StagedBody | undefined> {
     const { slot } = await this.#placeOf(write, true);
-    return slot === undefined ? undefined : this.lower!.stage(slot, chunks, size);
+    if (slot === undefined) return undefined;
+    const { pending, head } = write;
+    const lateHead = (size: number) => {
+      if (pending.isDeleted(head) || pending.isSuperseded(head)) return undefined;
+      this.pending.noteCommit(pending, head);
+      return { ...head, size };
+    };
+    return stage(slot, (headFor) => this.lower!.writeStream(slot, chunks, headFor, size), lateHead);
   }
 
   /**
@@ -129,21 +137,20 @@ export class Tiers {
 
       const isOvertaken = current !== undefined && this.#isNewer(current.head, write);
       if (isInvalidated || isOvertaken) this.#forgetKey(key);
-      if (isInvalidated || pending.isDeleted(head)) return DELETED;
-      if (isOvertaken || pending.isSuperseded(head))
-        return { kind: 'skipped', reason: because('superseded'), entry };
+      const isGone = isInvalidated || pending.isDeleted(head);
+      if (isGone || isOvertaken || pending.isSuperseded(head)) {
+        if (body instanceof StagedBody && (await body.finish())) await this.lower!.delete(body.slot);
+        return isGone ? DELETED : { kind: 'skipped', reason: because('superseded'), entry };
+      }
 
-      if (!body && current) await this.lower!.delete(slot!);
+      if (!body && slot && (current || slot === found?.slot)) await this.lower!.delete(slot);
       const isWritten = body && slot && (await this.lower!.write(slot, head, body, body === found?.body));
       if (isWritten && !(body instanceof StagedBody)) entry = { head, body, slot, source: 'network' };
 
       // A deletion, or another session's write, may have come while the lower tier was being written.
       const isDeleted = pending.isDeleted(head);
-      const isInMemory = this.#replaceInMemory(
-        head,
-        found,
-        isDeleted || pending.isKeyChanged ? undefined : entry,
-      );
+      const isCurrent = !isDeleted && !pending.isKeyChanged;
+      const isInMemory = this.#replaceInMemory([body && head, found?.head], isCurrent ? entry : undefined);
       this.#noteChange(key);
       this.pending.noteCommit(pending, head);
       if (isDeleted) return DELETED;
@@ -220,7 +227,12 @@ export class Tiers {
 
   /** The slot that a response goes to, and the entry that it would replace there. */
   #placeOf({ pending, head, selects, found }: Write, hasBody: boolean, slot = found?.slot) {
-    const slots = pending.epoch === undefined ? [] : slot === undefined ? slotsOf(head.key) : [slot];
+    const slots =
+      !this.lower || (hasBody && pending.epoch === undefined)
+        ? []
+        : slot === undefined
+          ? slotsOf(head.key)
+          : [slot];
     const read = (name: string) => this.lower!.read(name, head.group, ignore);
     // An entry without `Vary` answers every request, so it goes first, where it hides older variants.
     const goesFirst = hasBody && head.vary.length === 0;
@@ -233,12 +245,12 @@ export class Tiers {
     return stored.requestedAt > head.requestedAt && stored.receivedAt <= this.clock();
   }
 
-  /** Removes the variants that `head` stands in for, and gives whether `entry` took their place. */
-  #replaceInMemory(head: EntryHead, found: StoredEntry | undefined, entry: StoredEntry | undefined): boolean {
-    this.memory?.delete(head.key, (other) => {
-      const isInSameSlot = other.slot !== undefined && other.slot === entry?.slot;
-      return isInSameSlot || overlaps(other.head, head) || overlaps(other.head, found?.head ?? head);
-    });
+  /** Removes the variants that overlap these, and gives whether `entry` took their place. */
+  #replaceInMemory(heads: (EntryHead | undefined)[], entry: StoredEntry | undefined): boolean {
+    for (const head of heads.filter((any) => any !== undefined)) {
+      const isInSameSlot = (slot?: string) => slot !== undefined && slot === entry?.slot;
+      this.memory?.delete(head.key, (other) => overlaps(other.head, head) || isInSameSlot(other.slot));
+    }
     if (!(entry?.body instanceof Content) || this.lower?.store.isInSync === false) return false;
     return this.memory?.add(entry as StoredEntry<Content>, this.clock()) ?? false;
   }
