@@ -4,15 +4,21 @@ import { writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { checkBoolean, checkPath, invalid, toError } from '../../values/check.js';
+import { turnIfBusy } from '../../values/event-loop.js';
 import { checkOptionNames } from '../../values/option-names.js';
+import { ignore } from '../../values/queue.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
 import { Store, type Lookup } from '../store.js';
+import { uptimeStamp } from './age.js';
+import { Claims } from './claims.js';
 import { BLOCK_BYTES, Files, OWNER_ONLY, toBlocks } from './files.js';
 import { integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
+import { Lock } from './lock.js';
 import { ContentFile, Reader } from './reader.js';
-import { Sweep, type Eviction } from './sweep.js';
+import type { Eviction } from './removal.js';
+import { Sweep } from './sweep.js';
 import { Upkeep } from './upkeep.js';
 import { UseLog } from './use-log.js';
 import { Writer } from './writer.js';
@@ -30,7 +36,7 @@ export interface DiskOptions {
 }
 
 export interface DiskStoreOptions extends DiskOptions {
-  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
+  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. The first request that may be stored creates it. */
   cacheDir?: string | URL;
 }
 
@@ -56,6 +62,7 @@ export class DiskStore extends Store {
   readonly #layout: Layout;
   readonly #files: Files;
   readonly #reader: Reader;
+  readonly #claims: Claims;
   readonly #writer: Writer;
   readonly #ledger: Ledger;
   readonly #upkeep: Upkeep;
@@ -69,17 +76,29 @@ export class DiskStore extends Store {
     const layout = (this.#layout = new Layout(this.cacheDir));
     const files = (this.#files = new Files(checkBoolean('disk.directRead', options.directRead, true)));
     const reader = (this.#reader = new Reader(layout, files));
-    this.#writer = new Writer(layout, files);
-    this.#ledger = new Ledger(layout, files);
+    const claims = (this.#claims = new Claims(layout, files));
+    const ledger = (this.#ledger = new Ledger(layout, files));
+    this.#writer = new Writer(layout, files, claims);
     this.#uses = new UseLog(layout, files);
     this.#upkeep = new Upkeep({
-      ledger: this.#ledger,
+      ledger,
+      lock: new Lock(layout.lock, files),
       limitBytes: parseLimit(options.maxSize),
       evicts: checkBoolean('disk.evict', options.evict, true),
-      sweep: async (pace) => {
+      makeSweep: async (bounds, breathe) => {
         await this.#uses.flush();
         const onEvict = (eviction: Eviction) => this.#onEvict(eviction);
-        return new Sweep({ ...pace, layout, files, reader, nowMs: this.now(), onEvict }).run();
+        return new Sweep({
+          ...bounds,
+          layout,
+          files,
+          reader,
+          claims,
+          ledger,
+          breathe,
+          nowMs: this.now(),
+          onEvict,
+        });
       },
       onFault: (error) => this.announce({ type: 'fault', error: toError(error) }),
     });
@@ -96,7 +115,11 @@ export class DiskStore extends Store {
   }
 
   async delete(key: string): Promise<void> {
-    if (await this.#files.remove(this.#layout.bucketOf(key))) await this.#ledger.chargeGarbage(BLOCK_BYTES);
+    const bucket = this.#layout.bucketOf(key);
+    const entry = await this.#reader.entryAt(bucket).catch(ignore);
+    const bodyBytes = Math.min(entry?.size ?? 0, (await this.#ledger.usedBytes()) ?? 0);
+    if (await this.#files.remove(bucket)) await this.#ledger.chargeGarbage(BLOCK_BYTES + bodyBytes);
+    await turnIfBusy();
   }
 
   async *entries(): AsyncIterable<[string, StoreRecord]> {
@@ -171,6 +194,15 @@ export class DiskStore extends Store {
     return this.#reader.epoch(group);
   }
 
+  override async epochForWrite(group: string): Promise<string> {
+    // An invalidation does nothing where there is no directory, so there must be one before the request is sent.
+    if (!(await this.exists())) await this.#ledger.create();
+    const epoch = await this.epoch(group);
+    // A sweep would take an epoch that no record has yet, and so outdate this one. That costs only a miss.
+    if (epoch !== '') await this.#claims.claim(this.#layout.epochOf(group)).catch(ignore);
+    return epoch;
+  }
+
   override async invalidate(group: string): Promise<void> {
     const path = this.#layout.epochOf(group);
     const isNew = !(await this.#files.stat(path));
@@ -178,7 +210,8 @@ export class DiskStore extends Store {
     if (isNew && !(await this.#files.stat(this.#layout.epochs))) await this.#ledger.create();
     // In place and at one length, so that no reader sees the file empty, which is the first epoch.
     const flag = constants.O_WRONLY | constants.O_CREAT;
-    await writeFile(path, randomBytes(8).toString('hex'), { flag, mode: OWNER_ONLY.file });
+    const epoch = uptimeStamp() + randomBytes(6).toString('hex').slice(1);
+    await writeFile(path, epoch, { flag, mode: OWNER_ONLY.file });
     if (!isNew) return;
     await this.#upkeep.reserve(BLOCK_BYTES, { needBytes: BLOCK_BYTES, waitMs: ROOM_WAIT_MS });
     await this.#ledger.chargeGarbage(BLOCK_BYTES);
@@ -191,9 +224,9 @@ export class DiskStore extends Store {
     await this.#upkeep.sweepNow();
   }
 
+  /** Ends within two seconds. The next writer goes on with a sweep that needs longer. */
   override async close(): Promise<void> {
-    await this.#upkeep.settled();
-    await this.#uses.flush();
+    await Promise.all([this.#upkeep.close(), this.#uses.close()]);
   }
 
   async #write(key: string, bytes: number, write: () => Promise<void>): Promise<boolean> {

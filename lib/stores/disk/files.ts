@@ -50,6 +50,18 @@ export class Files {
     }
   }
 
+  /** As `list`, for a folder that may hold too many names to read at once. */
+  async *names(path: string): AsyncGenerator<string> {
+    // A `Dir` reads in batches, and only its synchronous form works when `nextTick` is faked.
+    const folder = this.isDirect ? await unlessAbsent(() => fs.opendirSync(path)) : undefined;
+    if (!folder) return yield* await this.list(path);
+    try {
+      for (let entry; (entry = folder.readSync());) yield entry.name;
+    } finally {
+      folder.closeSync();
+    }
+  }
+
   write(path: string, data: string | Uint8Array, flag: 'w' | 'wx' | 'a'): Promise<boolean> {
     const options = { flag, mode: OWNER_ONLY.file };
     return isDone(() => (this.isDirect ? fs.writeFileSync : pooled.writeFile)(path, data, options));
@@ -57,6 +69,15 @@ export class Files {
 
   remove(path: string): Promise<boolean> {
     return isDone(() => (this.isDirect ? fs.unlinkSync : pooled.unlink)(path));
+  }
+
+  /** Whether the file is gone. Where times are coarse, an append shows only in the size. */
+  async removeIfUnchanged(path: string, seen: { mtimeMs: number; size?: number }): Promise<boolean> {
+    const stats = await this.stat(path);
+    if (!stats) return true;
+    if (stats.mtimeMs !== seen.mtimeMs || stats.size !== (seen.size ?? stats.size)) return false;
+    await this.remove(path);
+    return true;
   }
 
   removeIfEmpty(path: string): Promise<boolean> {
@@ -71,10 +92,10 @@ export class Files {
     return isDone(() => (this.isDirect ? fs.truncateSync : pooled.truncate)(path, size));
   }
 
-  /** Sets the modification time to now. */
-  touch(path: string): Promise<boolean> {
-    const nowS = Date.now() / 1000;
-    return isDone(() => (this.isDirect ? fs.utimesSync : pooled.utimes)(path, nowS, nowS));
+  /** Sets the modification time. */
+  touch(path: string, mtimeMs = Date.now()): Promise<boolean> {
+    const seconds = mtimeMs / 1000;
+    return isDone(() => (this.isDirect ? fs.utimesSync : pooled.utimes)(path, seconds, seconds));
   }
 }
 

@@ -34,6 +34,9 @@ export class Layout {
   /** This library's own files, which cacache ignores. */
   readonly side: string;
   readonly epochs: string;
+  readonly lock: string;
+  /** The steps of a sweep that has yet to end. */
+  readonly journal: string;
 
   constructor(root: string) {
     this.root = root;
@@ -42,6 +45,8 @@ export class Layout {
     this.temporary = join(root, 'tmp');
     this.side = join(root, 'session-v1');
     this.epochs = join(this.side, 'epochs');
+    this.lock = join(this.side, 'lock');
+    this.journal = join(this.side, 'sweep');
   }
 
   bucketOf(key: string): string {

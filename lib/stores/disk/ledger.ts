@@ -1,12 +1,10 @@
 import { chmod, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../../values/check.js';
+import { ignore } from '../../values/queue.js';
 import { BLOCK_BYTES, OWNER_ONLY, toBlocks, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { isOwnerGone, ownerTag } from './owner.js';
-
-/** A lock that hasn't been renewed for this long is taken over. */
-const LOCK_EXPIRY_MS = 30_000;
 
 /**
  * The side files through which processes share one bound.
@@ -18,7 +16,7 @@ const LOCK_EXPIRY_MS = 30_000;
 export class Ledger {
   readonly #layout: Layout;
   readonly #files: Files;
-  readonly #paths: Record<'usage' | 'garbage' | 'swept' | 'limit' | 'lock', string>;
+  readonly #paths: Record<'usage' | 'garbage' | 'swept' | 'limit', string>;
 
   constructor(layout: Layout, files: Files) {
     this.#layout = layout;
@@ -29,7 +27,6 @@ export class Ledger {
       garbage: at('garbage'),
       swept: at('swept'),
       limit: at('limit'),
-      lock: at('lock'),
     };
   }
 
@@ -65,23 +62,31 @@ export class Ledger {
     await this.#files.write(this.#paths.garbage, new Uint8Array(toBlocks(bytes)), 'a');
   }
 
-  /** Whether there are files that the ledger can't know of: entries from before it, or a killed writer's. */
+  /** Whether the count may be wrong: a sweep is unfinished, or there are older entries or a killed writer's files. */
   async isInDoubt(): Promise<boolean> {
-    const isUncounted = !(await this.usedBytes()) && (await this.#files.list(this.#layout.index)).length > 0;
-    return isUncounted || (await this.#files.list(this.#layout.temporary)).some(isOwnerGone);
+    const { index, journal, temporary } = this.#layout;
+    if (!(await this.usedBytes()) && (await this.#files.list(index)).length > 0) return true;
+    return !!(await this.#files.stat(journal)) || (await this.#files.list(temporary)).some(isOwnerGone);
   }
 
-  /** Records what a sweep measured, and keeps what was charged since it began. */
-  async settle(measuredBytes: number, usedAtStart: number): Promise<void> {
+  /** Replaces what was counted with what a sweep measured, and keeps what has been charged since. */
+  async correct(countedBytes: number, measuredBytes: number): Promise<void> {
+    const usedBlocks = toBlocks((await this.usedBytes()) ?? 0);
+    const blocksSince = Math.max(0, usedBlocks - toBlocks(countedBytes));
+    await this.#files.truncate(this.#paths.usage, toBlocks(measuredBytes) + blocksSince);
+  }
+
+  async recordSweep(measuredBytes: number): Promise<void> {
     await this.#files.write(this.#paths.swept, String(measuredBytes), 'w');
+    // By this clock, which the file system's may not agree with. Only its owner may set a file's time.
+    await this.#files.touch(this.#paths.swept).catch(ignore);
     await this.#files.remove(this.#paths.garbage);
-    const chargedSince = Math.max(0, ((await this.usedBytes()) ?? 0) - usedAtStart);
-    await this.#files.truncate(this.#paths.usage, toBlocks(measuredBytes + chargedSince));
   }
 
-  /** What the last sweep measured. */
-  async sweptBytes(): Promise<number> {
-    return Number(await this.#files.read(this.#paths.swept)) || 0;
+  /** What the last sweep measured, and when. Both are 0 if there has been none. */
+  async lastSweep(): Promise<{ bytes: number; endedAt: number }> {
+    const bytes = Number(await this.#files.read(this.#paths.swept)) || 0;
+    return { bytes, endedAt: (await this.#files.stat(this.#paths.swept))?.mtimeMs ?? 0 };
   }
 
   async recordedLimit(): Promise<number | undefined> {
@@ -93,30 +98,5 @@ export class Ledger {
     const temporary = join(this.#layout.temporary, `${ownerTag()}-limit`);
     await this.#files.write(temporary, String(bytes), 'w');
     await this.#files.rename(temporary, this.#paths.limit);
-  }
-
-  /** Takes the right to sweep. It only saves work: two sweeps at once would still be safe. */
-  async lock(): Promise<'taken' | 'busy' | 'absent'> {
-    const { lock } = this.#paths;
-    const held = await this.#files.stat(lock);
-    if (held) {
-      const isExpired = Math.abs(Date.now() - held.mtimeMs) > (held.size === 0 ? 1000 : LOCK_EXPIRY_MS);
-      if (!isExpired && !isOwnerGone((await this.#files.read(lock)) ?? '')) return 'busy';
-      await this.#files.remove(lock);
-    }
-    try {
-      return (await this.#files.write(lock, ownerTag(), 'wx')) ? 'taken' : 'absent';
-    } catch (error) {
-      if (codeOf(error) === 'EEXIST') return 'busy';
-      throw error;
-    }
-  }
-
-  async renewLock(): Promise<void> {
-    await this.#files.touch(this.#paths.lock);
-  }
-
-  async unlock(): Promise<void> {
-    await this.#files.remove(this.#paths.lock);
   }
 }

@@ -3,17 +3,16 @@ import { existsSync } from 'node:fs';
 import { open, readFile, rm } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { setTimeout as delay } from 'node:timers/promises';
 import { NO_BYTES } from '../../values/bytes.js';
 import { codeOf } from '../../values/check.js';
+import { realDelay, turnIfBusy } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import { damaged, isBodyHandle, isOtherVersion, isRecordHead, LARGE_BODY_BYTES } from '../record.js';
 import type { BodyHandle, FoundRecord, RecordHead } from '../record.js';
 import { isAbsence, type Files } from './files.js';
 import { ALGORITHM, integrityOf, parseBucket, readContentDirectly, readTextDirectly } from './layout.js';
 import type { IndexEntry, Layout } from './layout.js';
-import { turnIfBusy } from '../../values/event-loop.js';
-import { walk } from './walk.js';
+import { LEVELS, walk } from './walk.js';
 
 /** Larger content goes through the thread pool even with `directRead`. */
 const DIRECT_READ_BYTES = 512 * 1024;
@@ -84,7 +83,7 @@ export class Reader {
         // Another process may have just replaced or deleted the entry. Or it is new, a sweep has taken its
         // content, and its writer is about to write that again.
         const mayBeRewritten = Math.abs(Date.now() - time) < NEW_ENTRY_MS && attempt < MAX_ATTEMPTS;
-        if (mayBeRewritten) await delay(2 ** attempt);
+        if (mayBeRewritten) await realDelay(2 ** attempt);
         entry = await this.#entry(key);
         if (entry?.time === time && !mayBeRewritten) throw damaged('its content is missing', error);
       }
@@ -100,8 +99,9 @@ export class Reader {
 
   /** The head of every record. Another program's entries and unreadable index files are passed over. */
   async *heads(): AsyncIterable<[string, RecordHead]> {
-    for await (const { path, isCacheFile } of walk(this.#files, this.#layout.index, turnIfBusy)) {
-      const entry = isCacheFile ? await this.entryAt(path) : undefined;
+    const options = { files: this.#files, breathe: turnIfBusy };
+    for await (const { path, kind } of walk(options, this.#layout.index, LEVELS.index)) {
+      const entry = kind === 'file' ? await this.entryAt(path) : undefined;
       if (entry && isRecordHead(entry.metadata)) yield [entry.key, entry.metadata];
     }
   }
@@ -164,7 +164,7 @@ export class Reader {
     try {
       if ((await file.stat()).size !== entry.size) throw damaged('its content has the wrong size');
       if (entry.size > LARGE_BODY_BYTES) return new ContentFile(path, entry.integrity);
-      return checked(await readFile(file), entry);
+      return await checkedInSlices(await readFile(file), entry);
     } finally {
       await file.close();
     }
@@ -185,6 +185,18 @@ function ownEntry(key: string, bucketText: string | undefined): OwnEntry | undef
 
 function checked(bytes: Buffer | undefined, { integrity }: OwnEntry): Buffer {
   if (bytes && integrityOf(bytes) === integrity) return bytes;
+  throw damaged('its content was cut short or altered');
+}
+
+/** Hashing megabytes at once would hold the event loop. */
+async function checkedInSlices(bytes: Buffer, entry: OwnEntry): Promise<Buffer> {
+  if (bytes.length <= DIRECT_READ_BYTES) return checked(bytes, entry);
+  const hash = createHash(ALGORITHM);
+  for (let start = 0; start < bytes.length; start += DIRECT_READ_BYTES) {
+    await turnIfBusy();
+    hash.update(bytes.subarray(start, start + DIRECT_READ_BYTES));
+  }
+  if (`${ALGORITHM}-${hash.digest('base64')}` === entry.integrity) return bytes;
   throw damaged('its content was cut short or altered');
 }
 

@@ -1,25 +1,34 @@
-import { setTimeout as delay } from 'node:timers/promises';
-import { ignore, Queues } from '../../values/queue.js';
+import { monotonicMs, realDelay } from '../../values/event-loop.js';
+import { Queues } from '../../values/queue.js';
 import type { Ledger } from './ledger.js';
-import { Pacer } from './pacing.js';
-import type { SweepOptions } from './sweep.js';
+import type { Lock } from './lock.js';
+import type { Bounds } from './removal.js';
+import { SweepTask, type Outcome } from './sweep-task.js';
+import type { Sweep } from './sweep.js';
+import type { Breathe } from './walk.js';
 
 const DEFAULT_LIMIT_BYTES = 2e9;
 
 /** Shares of the limit: a sweep evicts down to the first, and no write takes the directory past the second. */
 const LOW_WATER = 0.9;
 const CEILING = 1.15;
+/** Past this share upkeep has fallen behind, as when programs end too soon for it. Each then gives it a moment. */
+const BEHIND = 1.05;
+const CATCH_UP_MS = 100;
 /** Garbage is swept once it may outweigh what is in use, and this much more. */
 const SLACK_BYTES = 128 * 1024;
+/** Where eviction can't make room, a sweep is tried if it may free this share, or after this long. */
+const WORTHWHILE = 0.01;
+const RETRY_MS = 10 * 60 * 1000;
 const LOCK_POLL_MS = 5;
-const LOCK_RENEWAL_MS = 5000;
 
 export interface UpkeepOptions {
   ledger: Ledger;
+  lock: Lock;
   /** The limit that was given, if one was. */
   limitBytes: number | undefined;
   evicts: boolean;
-  sweep: (options: Pick<SweepOptions, 'breathe' | 'targetBytes' | 'allowedBytes'>) => Promise<number>;
+  makeSweep: (bounds: Bounds, breathe: Breathe) => Promise<Sweep>;
   onFault: (error: unknown) => void;
 }
 
@@ -36,10 +45,12 @@ export class Upkeep {
   readonly #ledger: Ledger;
   readonly #reservations = new Queues();
   #recordedLimit: number | undefined;
-  #sweptBytes = 0;
   #isPrepared = false;
   #isInDoubt = false;
-  #running: { pacer: Pacer; done: Promise<boolean> } | undefined;
+  #hasCaughtUp = false;
+  /** Whether the last sweep met files that it couldn't read or delete. */
+  #wasObstructed = false;
+  #task: SweepTask | undefined;
 
   constructor(options: UpkeepOptions) {
     this.#options = options;
@@ -56,42 +67,73 @@ export class Upkeep {
 
   /** Counts `bytes` as used, unless they would take the directory past its bound. */
   async reserve(bytes: number, room?: RoomRequest): Promise<boolean> {
-    const deadline = performance.now() + (room?.waitMs ?? 0);
-    for (let hasSwept = false; !(await this.#reservations.run('', () => this.#chargeIfFree(bytes, room)));) {
-      const leftMs = deadline - performance.now();
-      const isHopeless = hasSwept && this.#sweptBytes + bytes > this.limitBytes * CEILING;
-      if (!room || room.needBytes > this.limitBytes || leftMs <= 0 || isHopeless) return false;
-      hasSwept = await this.#sweepWithin(leftMs, room.needBytes);
+    const deadline = monotonicMs() + (room?.waitMs ?? 0);
+    let ownTask: SweepTask | undefined;
+    let isHopeless = false;
+    while (!(await this.#reservations.run('', () => this.#chargeIfFree(bytes, room)))) {
+      if (!room || room.needBytes > this.limitBytes || isHopeless || monotonicMs() >= deadline) return false;
+      if (!this.#task && !(await this.#mayFreeRoom(bytes))) return false;
+      const task = this.#task ?? (ownTask = this.#start(room.needBytes));
+      const outcome = await task.step();
+      if (outcome?.type === 'busy') await realDelay(LOCK_POLL_MS);
+      const hasSwept = outcome?.type === 'swept' && task === ownTask && !outcome.sweep.isResumed;
+      isHopeless = outcome?.type === 'failed' || (hasSwept && !(await this.#fitsLastSweep(bytes)));
     }
     return true;
   }
 
   /** Starts a sweep in the background if one is due. */
   async consider(): Promise<void> {
-    if (this.#running) return;
+    if (this.#task && this.#hasCaughtUp) return;
     const usedBytes = (await this.#ledger.usedBytes()) ?? 0;
-    if (usedBytes > this.limitBytes) await this.#readShared();
-    const limit = this.#options.evicts ? this.limitBytes : Infinity;
-    // What a sweep couldn't free is no reason to sweep again at once.
-    const isOverLimit = usedBytes > Math.max(limit, this.#sweptBytes + limit * 0.05);
-    const isWasteful = (await this.#ledger.garbageBytes()) > usedBytes / 2 + SLACK_BYTES;
-    if (isOverLimit || isWasteful || this.#isInDoubt) this.#start(0).done.catch(this.#options.onFault);
+    if (!this.#task && (await this.#isDue(usedBytes))) this.#task ??= this.#start(0);
+    if (!this.#task || this.#hasCaughtUp || usedBytes <= this.#evictionLimit * BEHIND) return;
+    this.#hasCaughtUp = true;
+    const deadline = monotonicMs() + CATCH_UP_MS;
+    while (this.#task && monotonicMs() < deadline) await this.#task.step();
   }
 
   /** A whole sweep that begins after this call. */
   async sweepNow(): Promise<void> {
-    await this.settled();
     for (;;) {
-      const { pacer, done } = this.#start(0);
-      pacer.hurry();
-      if (await done) return;
-      await delay(LOCK_POLL_MS);
+      while (this.#task) await this.#task.finish();
+      const outcome = await this.#start(0, true).finish();
+      if (outcome.type === 'failed') throw outcome.error;
+      if (outcome.type !== 'busy') return;
+      await realDelay(LOCK_POLL_MS);
     }
   }
 
-  async settled(): Promise<void> {
-    this.#running?.pacer.hurry();
-    await this.#running?.done.catch(ignore);
+  async close(): Promise<void> {
+    await this.#task?.stop();
+  }
+
+  get #evictionLimit(): number {
+    return this.#options.evicts ? this.limitBytes : Infinity;
+  }
+
+  async #isDue(usedBytes: number): Promise<boolean> {
+    if (this.#isInDoubt || (await this.#ledger.garbageBytes()) > usedBytes / 2 + SLACK_BYTES) return true;
+    if (usedBytes <= this.limitBytes) return false;
+    this.#recordedLimit = await this.#ledger.recordedLimit();
+    const limit = this.#evictionLimit;
+    // What a sweep couldn't free is no reason to sweep again at once.
+    const last = await this.#ledger.lastSweep();
+    return usedBytes > Math.max(limit, last.bytes + limit * 0.05);
+  }
+
+  /** Whether a sweep could help a write that doesn't fit. */
+  async #mayFreeRoom(bytes: number): Promise<boolean> {
+    if (this.#isInDoubt) return true;
+    const last = await this.#ledger.lastSweep();
+    const canEvict = this.#options.evicts && (!this.#wasObstructed || (await this.#fitsLastSweep(bytes)));
+    if (canEvict || Math.abs(Date.now() - last.endedAt) > RETRY_MS) return true;
+    const unmeasuredBytes = ((await this.#ledger.usedBytes()) ?? 0) - last.bytes;
+    return unmeasuredBytes + (await this.#ledger.garbageBytes()) >= this.limitBytes * WORTHWHILE;
+  }
+
+  async #fitsLastSweep(bytes: number): Promise<boolean> {
+    return (await this.#ledger.lastSweep()).bytes + bytes <= this.limitBytes * CEILING;
   }
 
   async #chargeIfFree(bytes: number, room: RoomRequest | undefined): Promise<boolean> {
@@ -108,56 +150,30 @@ export class Upkeep {
     if (this.#isPrepared && usedBytes !== undefined) return usedBytes;
     await this.#ledger.create();
     if (this.#options.limitBytes !== undefined) await this.#ledger.recordLimit(this.#options.limitBytes);
-    await this.#readShared();
+    this.#recordedLimit = await this.#ledger.recordedLimit();
     this.#isInDoubt = await this.#ledger.isInDoubt();
     this.#isPrepared = true;
     return usedBytes ?? 0;
   }
 
-  async #readShared(): Promise<void> {
-    this.#recordedLimit = await this.#ledger.recordedLimit();
-    this.#sweptBytes = await this.#ledger.sweptBytes();
+  #start(needBytes: number, isRequested = false): SweepTask {
+    const makeSweep = async (breathe: Breathe) => {
+      this.#recordedLimit = await this.#ledger.recordedLimit();
+      const allowedBytes = this.#evictionLimit - needBytes;
+      const targetBytes = Math.min(this.#evictionLimit * LOW_WATER, allowedBytes);
+      return this.#options.makeSweep({ allowedBytes, targetBytes }, breathe);
+    };
+    const onEnd = (outcome: Outcome) => this.#onEnd(outcome, isRequested);
+    return (this.#task = new SweepTask({ lock: this.#options.lock, makeSweep, isRequested, onEnd }));
   }
 
-  /** Whether a sweep for this need ended in time. One that doesn't goes on, and holds the process until it has. */
-  async #sweepWithin(waitMs: number, needBytes: number): Promise<boolean> {
-    const isOwn = this.#running === undefined;
-    const { pacer, done } = this.#start(needBytes);
-    pacer.hurry();
-    const timeout = new AbortController();
-    const ranOut = delay(waitMs, false, { signal: timeout.signal }).catch(() => false);
-    const hasSwept = await Promise.race([done, ranOut]).finally(() => timeout.abort());
-    if (!hasSwept) await delay(LOCK_POLL_MS);
-    return hasSwept && isOwn;
-  }
-
-  #start(needBytes: number): { pacer: Pacer; done: Promise<boolean> } {
-    if (this.#running) return this.#running;
-    const pacer = new Pacer();
-    const done = this.#sweep(pacer, needBytes).finally(() => (this.#running = undefined));
-    return (this.#running = { pacer, done });
-  }
-
-  /** False if another process is sweeping. */
-  async #sweep(pacer: Pacer, needBytes: number): Promise<boolean> {
-    // Off the path of the write that set it going, and later by the clock than all that came before.
-    await pacer.wait(3);
-    const lock = await this.#ledger.lock();
-    if (lock !== 'taken') return lock === 'absent';
-    const renewal = setInterval(() => void this.#ledger.renewLock().catch(ignore), LOCK_RENEWAL_MS).unref();
-    try {
-      await this.#readShared();
-      const usedAtStart = (await this.#ledger.usedBytes()) ?? 0;
-      const limit = this.#options.evicts ? this.limitBytes : Infinity;
-      const allowedBytes = limit - needBytes;
-      const targetBytes = Math.min(limit * LOW_WATER, allowedBytes);
-      this.#sweptBytes = await this.#options.sweep({ breathe: pacer.breathe, targetBytes, allowedBytes });
-      await this.#ledger.settle(this.#sweptBytes, usedAtStart);
-      this.#isInDoubt = false;
-      return true;
-    } finally {
-      clearInterval(renewal);
-      await this.#ledger.unlock();
-    }
+  #onEnd(outcome: Outcome, isRequested: boolean): void {
+    this.#task = undefined;
+    if (outcome.type === 'failed' && !isRequested) this.#options.onFault(outcome.error);
+    if (outcome.type !== 'swept') return;
+    const { fault } = outcome.sweep;
+    this.#isInDoubt = false;
+    this.#wasObstructed = fault !== undefined;
+    if (this.#wasObstructed) this.#options.onFault(fault);
   }
 }

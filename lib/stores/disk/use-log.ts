@@ -1,26 +1,28 @@
 import { utimesSync } from 'node:fs';
+import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
+import { atExit } from './at-exit.js';
 import type { Files } from './files.js';
 import type { Layout } from './layout.js';
-import { Pacer } from './pacing.js';
+import { Pacer, waitAtMost } from './pacing.js';
 
 const MIN_INTERVAL_MS = 50;
 /** The interval grows so that noting uses takes about this share of the time at most. */
 const MAX_TIME_SHARE = 0.05;
 const MAX_PENDING_KEYS = 50_000;
+const CLOSE_WAIT_MS = 1000;
 
-/** Records when entries were last used, as their index files' modification times, in batches. */
+/**
+ * Records when entries were last used, as their index files' modification times, in batches.
+ * A use that can't be recorded, on a read-only disk for instance, only makes eviction less exact.
+ */
 export class UseLog {
-  /** A script that exits without `close()` must still have its hits count. */
-  static readonly #unsaved = new Set<UseLog>();
-  static #watchesExit = false;
-
   readonly #layout: Layout;
   readonly #files: Files;
   readonly #pending = new Set<string>();
+  readonly #pacer = new Pacer();
   #intervalMs = MIN_INTERVAL_MS;
-  #timer: NodeJS.Timeout | undefined;
-  #saving: { pacer: Pacer; done: Promise<void> } | undefined;
+  #batch: Promise<void> | undefined;
 
   constructor(layout: Layout, files: Files) {
     this.#layout = layout;
@@ -29,56 +31,42 @@ export class UseLog {
 
   note(key: string): void {
     if (this.#pending.size < MAX_PENDING_KEYS) this.#pending.add(key);
-    if (this.#timer) return;
-    this.#timer = setTimeout(() => void this.#save(), this.#intervalMs).unref();
-    UseLog.#unsaved.add(this);
-    if (UseLog.#watchesExit) return;
-    UseLog.#watchesExit = true;
-    process.once('exit', () => UseLog.#unsaved.forEach((log) => log.#saveAtExit()));
+    this.#batch ??= this.#saveBatch();
   }
 
   /** Resolves once every use so far is recorded. */
   async flush(): Promise<void> {
-    for (let round = 0; round < 2 && (this.#saving ?? this.#pending.size > 0); round++) {
-      const done = this.#save();
-      this.#saving?.pacer.hurry();
-      await done;
-    }
+    for (let round = 0; round < 2 && this.#batch; round++) await this.#pacer.hurry(this.#batch);
   }
 
-  #save(): Promise<void> {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    if (this.#saving) return this.#saving.done;
-    const pacer = new Pacer();
-    const done = this.#touchAll(pacer).finally(() => {
-      this.#saving = undefined;
-      const [next] = this.#pending;
-      if (next === undefined) UseLog.#unsaved.delete(this);
-      else this.note(next);
-    });
-    this.#saving = { pacer, done };
-    return done;
+  /** Records what it can in a second, and forgets the rest. */
+  async close(): Promise<void> {
+    if (this.#batch) await waitAtMost(CLOSE_WAIT_MS, this.flush());
+    this.#pending.clear();
   }
 
-  async #touchAll(pacer: Pacer): Promise<void> {
-    const startedAt = performance.now();
+  async #saveBatch(): Promise<void> {
+    // A script that exits without `close()` must still have its hits count.
+    const cancel = atExit(() => this.#saveAtExit());
+    await this.#pacer.pause(this.#intervalMs);
+    const startedAt = monotonicMs();
     for (const key of [...this.#pending]) {
-      this.#pending.delete(key);
-      // A use that can't be recorded, on a read-only disk for instance, only makes eviction less exact.
+      if (!this.#pending.delete(key)) break;
       await this.#files.touch(this.#layout.bucketOf(key)).catch(ignore);
-      await pacer.breathe();
+      await this.#pacer.breathe();
     }
-    this.#intervalMs = Math.max(MIN_INTERVAL_MS, (performance.now() - startedAt) / MAX_TIME_SHARE);
+    this.#intervalMs = Math.max(MIN_INTERVAL_MS, (monotonicMs() - startedAt) / MAX_TIME_SHARE);
+    cancel();
+    this.#batch = this.#pending.size > 0 ? this.#saveBatch() : undefined;
   }
 
   #saveAtExit(): void {
-    const now = new Date();
+    const nowS = Date.now() / 1000;
     for (const key of this.#pending) {
       try {
-        utimesSync(this.#layout.bucketOf(key), now, now);
+        utimesSync(this.#layout.bucketOf(key), nowS, nowS);
       } catch {
-        // As above.
+        // The entry may be gone, and the others still count.
       }
     }
   }

@@ -6,9 +6,10 @@ import { asBuffer, NO_BYTES } from '../../values/bytes.js';
 import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
+import type { Claims } from './claims.js';
 import { BLOCK_BYTES, type Files } from './files.js';
 import { ALGORITHM, type Layout } from './layout.js';
-import { ownerTag } from './owner.js';
+import { temporaryPrefix } from './owner.js';
 
 /** Upkeep in another process may remove an empty folder, or unused content, under a write. */
 const MAX_ATTEMPTS = 5;
@@ -21,10 +22,12 @@ const loadCacache = async () => (cacache ??= (await import('cacache')).default);
 export class Writer {
   readonly #layout: Layout;
   readonly #files: Files;
+  readonly #claims: Claims;
 
-  constructor(layout: Layout, files: Files) {
+  constructor(layout: Layout, files: Files, claims: Claims) {
     this.#layout = layout;
     this.#files = files;
+    this.#claims = claims;
   }
 
   async put(key: string, head: RecordHead, body: Uint8Array): Promise<void> {
@@ -74,7 +77,16 @@ export class Writer {
 
     const hash = createHash(ALGORITHM);
     let size = 0;
-    let integrity: string | undefined;
+    /** With an integrity cacache stores the body, and without one it drops it. */
+    const end = async (integrity?: string) => {
+      sink.end();
+      await isListening;
+      if (integrity === undefined) integrityEmitter.emit('error', new Error('The body was given up'));
+      else integrityEmitter.emit('integrity', integrity);
+      integrityEmitter.emit('size', size);
+      await stored.catch(ignore);
+    };
+    let whole: { integrity: string; release: () => Promise<unknown> } | undefined;
     try {
       for await (const chunk of chunks) {
         if (!(await mayGrow((size += chunk.byteLength)))) return false;
@@ -83,26 +95,26 @@ export class Writer {
         if (!sink.write(chunk)) await once(sink, 'drain', { signal: failure.signal });
       }
       Object.assign(head, await headFor(size));
-      integrity = `${ALGORITHM}-${hash.digest('base64')}`;
+      const integrity = `${ALGORITHM}-${hash.digest('base64')}`;
+      whole = { integrity, release: await this.#claims.hold(this.#layout.contentOf(integrity)) };
     } finally {
-      sink.end();
-      await isListening;
-      if (integrity === undefined) integrityEmitter.emit('error', new Error('The body was given up'));
-      else integrityEmitter.emit('integrity', integrity);
-      integrityEmitter.emit('size', size);
-      await stored.catch(ignore);
+      await end(whole?.integrity);
     }
-    await stored;
-    return this.#confirm(key, integrity);
+    try {
+      await stored;
+      return await this.#confirm(key, whole.integrity);
+    } finally {
+      await whole.release();
+    }
   }
 
   #optionsFor(metadata: RecordHead): Cacache.put.Options {
-    return { metadata, algorithms: [ALGORITHM], tmpPrefix: ownerTag() };
+    return { metadata, algorithms: [ALGORITHM], tmpPrefix: temporaryPrefix() };
   }
 
-  /** A sweep spares content that was touched after it began, so a write claims its content once it is indexed. */
+  /** A sweep spares content that was claimed after it looked, so a write claims its content once it is indexed. */
   #claim(integrity: string): Promise<boolean> {
-    return this.#files.touch(this.#layout.contentOf(integrity));
+    return this.#claims.claim(this.#layout.contentOf(integrity));
   }
 
   /** Checks that a write has landed, and keeps its index file to one block. */
@@ -111,7 +123,7 @@ export class Writer {
     if (!bucket) return false;
     if (bucket.size > BLOCK_BYTES) {
       // A racing write that this loses is one that this write, still under way, would have replaced.
-      const options = { tmpPrefix: ownerTag() } as Cacache.index.CompactOptions;
+      const options = { tmpPrefix: temporaryPrefix() } as Cacache.index.CompactOptions;
       await (await loadCacache()).index.compact(this.#layout.root, key, () => true, options);
     }
     return this.#claim(integrity);

@@ -1,0 +1,22 @@
+/**
+ * The age of a file that a request may still need. The clock can step and the machine's uptime can't, so the
+ * file also carries a stamp of the uptime, and is old only if both say so.
+ */
+import type { Stats } from 'node:fs';
+import os from 'node:os';
+
+/** A stamp wraps after 18 hours. One that is recent by chance only keeps its file until a later sweep. */
+const PERIOD_S = 0x10000;
+const STAMP = /u([\da-f]{4})/;
+
+/** Five characters, to put in a file's name or text. */
+export function uptimeStamp(): string {
+  return `u${(Math.floor(os.uptime()) % PERIOD_S).toString(16).padStart(4, '0')}`;
+}
+
+/** `stamped` is the name or text that holds the file's stamp. Without one, the clock decides. */
+export function isOlderThan(ms: number, { mtimeMs }: Stats, stamped: string): boolean {
+  if (Date.now() - mtimeMs <= ms) return false;
+  const [, stamp] = STAMP.exec(stamped) ?? [];
+  return stamp === undefined || ((os.uptime() + PERIOD_S - parseInt(stamp, 16)) % PERIOD_S) * 1000 > ms;
+}

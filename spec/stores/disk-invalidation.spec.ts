@@ -1,0 +1,65 @@
+import { existsSync, rmSync, statSync } from 'node:fs';
+import { expect } from 'chai';
+import { DiskStore } from '../../lib/index.js';
+import { gate, outcome, until } from '../support/world.js';
+import { keyOf, recordOf } from './contract.js';
+import { useDiskWorld } from './disk-support.js';
+
+describe('invalidation in a directory that does not exist yet', () => {
+  const world = useDiskWorld();
+
+  /** What a third session gets after one wrote to `path` while another's GET of the root was under way. */
+  async function afterWriteDuringGet(reader, path) {
+    const answer = gate();
+    const before = world.origin.count;
+    world.serve(async ({ number }) => (number === before + 1 ? answer.opened.then(() => 'old') : 'new'));
+    const slow = reader.get(world.url);
+    await until(() => world.origin.count > before);
+    await world.session().put(world.url + path);
+    answer.open();
+    await slow;
+    return outcome(world.session().get(world.url));
+  }
+
+  for (const directRead of [true, false]) {
+    it(`outdates another's request that is under way (directRead: ${directRead})`, async () => {
+      expect(await afterWriteDuringGet(world.session({ disk: { directRead } }), '/')).to.equal('miss:new');
+    });
+  }
+
+  it('does so again after the directory was deleted', async () => {
+    const reader = world.session();
+    await reader.get(`${world.url}/earlier`);
+    rmSync(world.dir, { recursive: true });
+    expect(await afterWriteDuringGet(reader, '/')).to.equal('miss:new');
+  });
+
+  it('leaves a request for another URL to be stored', async () => {
+    expect(await afterWriteDuringGet(world.session(), '/other')).to.equal('hit:old');
+  });
+
+  it('keeps the epoch of a request until its group is invalidated', async () => {
+    const store = world.store();
+    const epoch = await store.epochForWrite('aa');
+    expect([await store.epoch('aa'), statSync(world.dir).mode & 0o777]).to.eql([epoch, 0o700]);
+    await store.set(keyOf(1), recordOf('body'));
+    expect(await store.epoch('aa')).to.equal(epoch);
+    await world.store().invalidate('aa');
+    expect(await store.epoch('aa')).not.to.equal(epoch);
+  });
+
+  it("takes a request's epoch from a subclass", async () => {
+    class Versioned extends DiskStore {
+      epoch = async () => 'v2';
+    }
+    expect(await new Versioned({ cacheDir: world.dir }).epochForWrite('aa')).to.equal('v2');
+  });
+
+  it('creates nothing for a session that will store nothing', async () => {
+    await world.session({ readOnly: true }).get(world.url);
+    await world.session({ cacheMode: 'only-if-cached' }).get(world.url);
+    await world.session({ cacheMode: 'no-store' }).get(world.url);
+    await world.session().cache.invalidate(world.url);
+    expect(existsSync(world.dir)).to.equal(false);
+  });
+});
