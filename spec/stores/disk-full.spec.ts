@@ -58,6 +58,17 @@ describe('a full directory', () => {
     });
   });
 
+  it('takes writes again with evict: false once a stream that filled it is given up', async () => {
+    await world.populate(20);
+    const store = world.store({ maxSize: LIMIT, evict: false });
+    const { body, ...head } = recordOf(randomBytes(500_000));
+    async function* chunks() {
+      for (let count = 0; count < 18; count++) yield body;
+    }
+    expect(await store.setStream(keyOf(100), chunks(), async () => head, 9e6)).to.equal(false);
+    expect(await store.set(keyOf(101), recordOf(randomBytes(2e6)))).to.equal(true);
+  });
+
   describe('with files that are refused', () => {
     beforeEach(() => world.populate(46));
 

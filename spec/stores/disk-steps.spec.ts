@@ -158,6 +158,19 @@ describe('upkeep in steps', () => {
       return most;
     }
 
+    it('while it deletes a large file', async () => {
+      const store = world.store();
+      await store.set(keyOf(1), recordOf(randomBytes(2e6)));
+      await store.delete(keyOf(1));
+      let largest = 0;
+      world.intercept(fs, 'unlinkSync', (proceed, path) => {
+        largest = Math.max(largest, fs.statSync(path).size);
+        return proceed();
+      });
+      await store.tidy();
+      expect([largest < 1e6, diskUse(world.dir) < 1e6]).to.eql([true, true]);
+    });
+
     for (const [name, work] of Object.entries({
       heads: (store) => listOf(store.heads()),
       entries: (store) => listOf(store.entries()),

@@ -55,7 +55,7 @@ export class Claims {
     try {
       const isUnclaimed =
         !(await this.#isHeld(path, stats)) && (await this.#files.stat(aside))?.mtimeMs === mtimeMs;
-      isRemoved = isUnclaimed && (await this.#files.remove(aside));
+      isRemoved = isUnclaimed && (await this.#files.remove(aside, stats.size));
       return isRemoved;
     } finally {
       if (!isRemoved) await this.#files.rename(aside, path);

@@ -170,14 +170,15 @@ export class DiskStore extends Store {
       reservedBytes += stepBytes;
       return size + STREAM_STEP_BYTES <= this.#upkeep.limitBytes && this.#upkeep.reserve(stepBytes, room);
     };
+    let isStored = false;
     try {
-      const isStored =
+      isStored =
         (await this.#upkeep.reserve(NEW_FOLDERS_BYTES + BLOCK_BYTES, room)) &&
         (await this.#writer.putStream(key, body, head, mayGrow));
       if (!isStored) await this.delete(key);
-      else if (isReplacement) await this.#ledger.chargeGarbage(reservedBytes);
       return isStored;
     } finally {
+      if (isReplacement || !isStored) await this.#ledger.chargeGarbage(reservedBytes);
       await this.#upkeep.consider();
     }
   }

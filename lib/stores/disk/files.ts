@@ -5,6 +5,9 @@ import { codeOf, type Awaitable } from '../../values/check.js';
 export const BLOCK_BYTES = 4096;
 export const OWNER_ONLY = { file: 0o600, directory: 0o700 };
 
+/** Deleting a file takes time in proportion to its size, so a larger one goes through the thread pool. */
+const DIRECT_REMOVE_BYTES = 1024 * 1024;
+
 /** The room that a file takes, as `du` counts it. A sparse or compressed file counts at its length. */
 export function roomOf({ blocks, size }: Stats): number {
   return Math.max(blocks * 512 || 0, size);
@@ -67,8 +70,9 @@ export class Files {
     return isDone(() => (this.isDirect ? fs.writeFileSync : pooled.writeFile)(path, data, options));
   }
 
-  remove(path: string): Promise<boolean> {
-    return isDone(() => (this.isDirect ? fs.unlinkSync : pooled.unlink)(path));
+  remove(path: string, size = 0): Promise<boolean> {
+    const isDirect = this.isDirect && size <= DIRECT_REMOVE_BYTES;
+    return isDone(() => (isDirect ? fs.unlinkSync : pooled.unlink)(path));
   }
 
   /** Whether the file is gone. Where times are coarse, an append shows only in the size. */

@@ -62,7 +62,7 @@ export class Survey {
       if (!stats?.isFile()) continue;
       const isAbandoned =
         TEMPORARY_NAME.test(name) && (isOwnerGone(name) || isOlderThan(ABANDONED_AFTER_MS, stats, name));
-      if (!isAbandoned || !(await faults.tolerate(this.#files.remove(path))))
+      if (!isAbandoned || !(await faults.tolerate(this.#files.remove(path, stats.size))))
         progress.temporaryBytes += roomOf(stats);
     }
   }
