@@ -1,4 +1,5 @@
-import { existsSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'chai';
 import { DiskStore } from '../../lib/index.js';
 import { gate, outcome, until } from '../support/world.js';
@@ -53,6 +54,32 @@ describe('invalidation in a directory that does not exist yet', () => {
       epoch = async () => 'v2';
     }
     expect(await new Versioned({ cacheDir: world.dir }).epochForWrite('aa')).to.equal('v2');
+  });
+
+  it('leaves no folder behind once the last request has ended with nothing stored', async () => {
+    const store = world.store({ cacheDir: join(world.dir, 'below') });
+    await Promise.all([store.epochForWrite('aa'), store.epochForWrite('bb')]);
+    store.endWrite();
+    expect([existsSync(world.dir), await store.exists()]).to.eql([true, false]);
+    store.endWrite();
+    expect(readdirSync(world.root)).to.eql([]);
+  });
+
+  it('leaves an empty directory that was there before', async () => {
+    mkdirSync(world.dir);
+    const store = world.store();
+    await store.epochForWrite('aa');
+    await store.close();
+    expect(readdirSync(world.dir)).to.eql([]);
+  });
+
+  it("outdates a request after another program's has been given up", async () => {
+    const [first, second] = [world.store(), world.store()];
+    await first.epochForWrite('aa');
+    const epoch = await second.epochForWrite('aa');
+    first.endWrite();
+    await world.store().invalidate('aa');
+    expect(await second.epoch('aa')).not.to.equal(epoch);
   });
 
   it('creates nothing for a session that will store nothing', async () => {

@@ -1,6 +1,3 @@
-import { randomBytes } from 'node:crypto';
-import { constants } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { checkBoolean, checkPath, invalid, toError } from '../../values/check.js';
@@ -10,16 +7,16 @@ import { ignore } from '../../values/queue.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
 import { Store, type Lookup } from '../store.js';
-import { uptimeStamp } from './age.js';
 import { Claims } from './claims.js';
-import { BLOCK_BYTES, Files, OWNER_ONLY, toBlocks } from './files.js';
+import { Epochs } from './epochs.js';
+import { BLOCK_BYTES, Files, toBlocks } from './files.js';
 import { integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
 import { ContentFile, Reader } from './reader.js';
 import type { Eviction } from './removal.js';
 import { Sweep } from './sweep.js';
-import { Upkeep } from './upkeep.js';
+import { Upkeep, type RoomRequest } from './upkeep.js';
 import { UseLog } from './use-log.js';
 import { Writer } from './writer.js';
 
@@ -36,7 +33,7 @@ export interface DiskOptions {
 }
 
 export interface DiskStoreOptions extends DiskOptions {
-  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. The first request that may be stored creates it. */
+  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
   cacheDir?: string | URL;
 }
 
@@ -62,7 +59,7 @@ export class DiskStore extends Store {
   readonly #layout: Layout;
   readonly #files: Files;
   readonly #reader: Reader;
-  readonly #claims: Claims;
+  readonly #epochs: Epochs;
   readonly #writer: Writer;
   readonly #ledger: Ledger;
   readonly #upkeep: Upkeep;
@@ -76,8 +73,9 @@ export class DiskStore extends Store {
     const layout = (this.#layout = new Layout(this.cacheDir));
     const files = (this.#files = new Files(checkBoolean('disk.directRead', options.directRead, true)));
     const reader = (this.#reader = new Reader(layout, files));
-    const claims = (this.#claims = new Claims(layout, files));
+    const claims = new Claims(layout, files);
     const ledger = (this.#ledger = new Ledger(layout, files));
+    this.#epochs = new Epochs(layout, files, ledger, claims);
     this.#writer = new Writer(layout, files, claims);
     this.#uses = new UseLog(layout, files);
     this.#upkeep = new Upkeep({
@@ -173,7 +171,7 @@ export class DiskStore extends Store {
     let isStored = false;
     try {
       isStored =
-        (await this.#upkeep.reserve(NEW_FOLDERS_BYTES + BLOCK_BYTES, room)) &&
+        (await this.#reserve(NEW_FOLDERS_BYTES + BLOCK_BYTES, room)) &&
         (await this.#writer.putStream(key, body, head, mayGrow));
       if (!isStored) await this.delete(key);
       return isStored;
@@ -195,25 +193,17 @@ export class DiskStore extends Store {
     return this.#reader.epoch(group);
   }
 
-  override async epochForWrite(group: string): Promise<string> {
-    // An invalidation does nothing where there is no directory, so there must be one before the request is sent.
-    if (!(await this.exists())) await this.#ledger.create();
-    const epoch = await this.epoch(group);
-    // A sweep would take an epoch that no record has yet, and so outdate this one. That costs only a miss.
-    if (epoch !== '') await this.#claims.claim(this.#layout.epochOf(group)).catch(ignore);
-    return epoch;
+  override epochForWrite(group: string): Promise<string> {
+    return this.#epochs.beginRequest(group, () => this.epoch(group));
+  }
+
+  /** Notes that a request that `epochForWrite` resolved for has been stored or given up. It never throws. */
+  endWrite(): void {
+    this.#epochs.endRequest();
   }
 
   override async invalidate(group: string): Promise<void> {
-    const path = this.#layout.epochOf(group);
-    const isNew = !(await this.#files.stat(path));
-    if (isNew && !(await this.exists())) return;
-    if (isNew && !(await this.#files.stat(this.#layout.epochs))) await this.#ledger.create();
-    // In place and at one length, so that no reader sees the file empty, which is the first epoch.
-    const flag = constants.O_WRONLY | constants.O_CREAT;
-    const epoch = uptimeStamp() + randomBytes(6).toString('hex').slice(1);
-    await writeFile(path, epoch, { flag, mode: OWNER_ONLY.file });
-    if (!isNew) return;
+    if (!(await this.#epochs.advance(group))) return;
     await this.#upkeep.reserve(BLOCK_BYTES, { needBytes: BLOCK_BYTES, waitMs: ROOM_WAIT_MS });
     await this.#ledger.chargeGarbage(BLOCK_BYTES);
     await this.#upkeep.consider();
@@ -227,11 +217,12 @@ export class DiskStore extends Store {
 
   /** Ends within two seconds. The next writer goes on with a sweep that needs longer. */
   override async close(): Promise<void> {
+    this.#epochs.removePlaceholder();
     await Promise.all([this.#upkeep.close(), this.#uses.close()]);
   }
 
   async #write(key: string, bytes: number, write: () => Promise<void>): Promise<boolean> {
-    if (!(await this.#upkeep.reserve(bytes, { needBytes: bytes, waitMs: ROOM_WAIT_MS }))) {
+    if (!(await this.#reserve(bytes, { needBytes: bytes, waitMs: ROOM_WAIT_MS }))) {
       await this.delete(key);
       return false;
     }
@@ -240,6 +231,12 @@ export class DiskStore extends Store {
     await write();
     await this.#upkeep.consider();
     return true;
+  }
+
+  async #reserve(bytes: number, room: RoomRequest | undefined): Promise<boolean> {
+    const isReserved = await this.#upkeep.reserve(bytes, room);
+    this.#epochs.removePlaceholder();
+    return isReserved;
   }
 
   async #has(key: string): Promise<boolean> {

@@ -6,6 +6,8 @@ import { BLOCK_BYTES, OWNER_ONLY, toBlocks, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { isOwnerGone, ownerTag } from './owner.js';
 
+const FOLDER_OPTIONS = { recursive: true, mode: OWNER_ONLY.directory };
+
 /**
  * The side files through which processes share one bound.
  *
@@ -30,18 +32,26 @@ export class Ledger {
     };
   }
 
-  /** Creates the directory, for its owner only. One that holds others' files keeps its own mode. */
   async create(): Promise<void> {
-    const { root, index, content, temporary, epochs } = this.#layout;
-    const options = { recursive: true, mode: OWNER_ONLY.directory };
-    const isNew = (await mkdir(root, options)) !== undefined;
-    if (!isNew && (await this.#files.list(root)).length === 0) {
+    const { index, content, temporary, epochs } = this.#layout;
+    await this.createRoot();
+    for (const folder of [index, content, temporary, epochs]) await mkdir(folder, FOLDER_OPTIONS);
+    await this.#files.write(this.#paths.usage, '', 'a');
+  }
+
+  /**
+   * Creates the directory, for its owner only, and gives the highest folder that it made.
+   * One that holds others' files keeps its own mode.
+   */
+  async createRoot(): Promise<string | undefined> {
+    const { root } = this.#layout;
+    const created = await mkdir(root, FOLDER_OPTIONS);
+    if (created === undefined && (await this.#files.list(root)).length === 0) {
       await chmod(root, OWNER_ONLY.directory).catch((error: unknown) => {
-        if (codeOf(error) !== 'EPERM') throw error;
+        if (codeOf(error) !== 'EPERM' && codeOf(error) !== 'ENOENT') throw error;
       });
     }
-    for (const folder of [index, content, temporary, epochs]) await mkdir(folder, options);
-    await this.#files.write(this.#paths.usage, '', 'a');
+    return created;
   }
 
   /** `undefined` if the directory has yet to be created. */
