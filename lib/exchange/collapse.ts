@@ -111,7 +111,7 @@ export class Collapser {
     return shared.lead(call, async () => {
       const attempt = { ...forward, shared, pending: this.tiers.pending.begin('write', cacheKey) };
       const untrack = this.lifecycle.track(() => !shared.isCancelled);
-      shared.when('written', () => this.tiers.pending.end(attempt.pending));
+      shared.when('written', () => this.tiers.endWrite(attempt.pending));
       shared.when('written', untrack);
       if (id === undefined) return fetchAndStore(attempt);
 

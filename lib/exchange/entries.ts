@@ -75,7 +75,7 @@ export class Entries {
       const candidate = { transaction, entry, pending, reply, sent };
       return (await this.writer.write(candidate, body, { kind: 'store', lifespan })).kind === 'stored';
     } finally {
-      tiers.pending.end(pending);
+      tiers.endWrite(pending);
     }
   }
 

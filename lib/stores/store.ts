@@ -32,8 +32,11 @@ export interface Lookup {
 
 const EPOCH_KEY_PREFIX = 'epoch-';
 
-/** @internal A symbol, so that it can't clash with a subclass's own method. */
+// Symbols, so that they can't clash with a subclass's own methods.
+/** @internal */
 export const FORGET = Symbol('forget');
+/** @internal */
+export const END_WRITE = Symbol('end write');
 
 /**
  * Keeps records by key. `get`, `set`, `delete` and `entries` make a working store; every other method has
@@ -116,6 +119,9 @@ export abstract class Store {
   epochForWrite(group: string): Promise<string> {
     return this.epoch(group);
   }
+
+  /** @internal Notes that a request that `epochForWrite` resolved for has been stored or given up. It never throws. */
+  [END_WRITE]?(): void;
 
   /** Outdates every record of the group, without a scan: those stored, and those whose request has begun. */
   async invalidate(group: string, namespace: string): Promise<void> {

@@ -5,7 +5,7 @@ import type { EntryHead } from '../models/entry.js';
 import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
 import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
-import type { Store, StoreEvent, StoreUser } from '../stores/store.js';
+import { END_WRITE, type Store, type StoreEvent, type StoreUser } from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
 import { codeOf, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
@@ -195,6 +195,10 @@ export class LowerTier {
     if (this.distrusts(group)) await this.invalidate(group, this.#unsent.get(group)!);
     if (this.distrusts(group)) return undefined;
     return (await this.#attempt('write', () => this.store.epochForWrite(group)))?.value;
+  }
+
+  endWrite(): void {
+    this.#store[END_WRITE]?.();
   }
 
   /** Whether the group has been invalidated since the entry's request began. A fault is left for the write to report. */

@@ -103,6 +103,11 @@ export class Tiers {
     pending.epoch = await this.lower?.epochForWrite(pending.address.group);
   }
 
+  endWrite(pending: Pending): void {
+    this.pending.end(pending);
+    if (pending.epoch !== undefined) this.lower!.endWrite();
+  }
+
   /** Streams a large body to the lower tier, ready for `commit`. */
   async stage(write: Write, chunks: AsyncIterator<Buffer>, size?: number): Promise<StagedBody | undefined> {
     const { slot } = await this.#placeOf(write, true);

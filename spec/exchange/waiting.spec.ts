@@ -55,13 +55,13 @@ describe('a request that the origin never answers', () => {
   const PATIENT = { timeout: Infinity };
 
   /** Starts a call that is sent, then others that wait for it. */
-  async function crowd(session, method = 'GET', optionsOf = () => PATIENT) {
+  async function crowd(session, method = 'GET') {
     const leader = new AbortController();
     world.defer(() => leader.abort());
     const first = session.request(method, world.url, { ...PATIENT, signal: leader.signal });
     first.catch(() => undefined);
     await until(() => world.origin.count === 1);
-    const waiters = [0, 1, 2].map((index) => outcome(session.request(method, world.url, optionsOf(index))));
+    const waiters = [0, 1, 2].map(() => outcome(session.request(method, world.url, PATIENT)));
     await nextTurn();
     return { first, waiters };
   }
@@ -73,7 +73,7 @@ describe('a request that the origin never answers', () => {
     await nextTurn();
     expect(world.origin.count).to.equal(1);
     timers.tick(1);
-    expect(await Promise.all(waiters)).to.eql(['miss:ok', 'collapsed:ok', 'collapsed:ok']);
+    expect(await Promise.all(waiters)).to.eql(Array(3).fill('collapsed:ok'));
     expect(world.origin.count).to.equal(2);
   });
 
@@ -86,35 +86,41 @@ describe('a request that the origin never answers', () => {
     expect(await (await session.fetch(world.url)).text()).to.equal('ok');
   });
 
-  it('still answers the waiters if it turns out to be merely slow', async () => {
-    const answers = [gate(), gate()];
-    world.serve(({ number }) => answers[number - 1].opened.then(() => String(number)));
+  for (const [name, second] of Object.entries({
+    'is slow too': () => undefined,
+    'is refused': () => ({ status: 429 }),
+    'is cut off': ({ socket }) => void socket.destroy(),
+  })) {
+    it(`still answers the waiters if it was merely slow, and the second ${name}`, async () => {
+      const answer = gate();
+      world.serve((request) => (request.number === 1 ? answer.opened.then(() => 'first') : second(request)));
+      const session = world.session({ disk: false });
+      const { waiters } = await crowd(session);
+      timers.tick(10_000);
+      await until(() => world.origin.count === 2);
+      // A whole round trip, so that the second answer has been dealt with.
+      await session.post((await world.startOrigin()).url);
+      answer.open();
+      expect([await Promise.all(waiters), world.origin.count]).to.eql([Array(3).fill('collapsed:first'), 2]);
+      world.origin.last.socket.destroy();
+    });
+  }
+
+  it('is made a third time if the second is not answered either', async () => {
+    world.serve(({ number }) => (number < 3 ? undefined : 'ok'));
     const { waiters } = await crowd(world.session({ disk: false }));
     timers.tick(10_000);
     await until(() => world.origin.count === 2);
-    timers.tick(60_000);
-    answers[0].open();
-    expect(await Promise.all(waiters.slice(1))).to.eql(['collapsed:1', 'collapsed:1']);
-    answers[1].open();
-    expect([await waiters[0], world.origin.count]).to.eql(['miss:2', 2]);
+    timers.tick(20_000);
+    expect(await Promise.all(waiters)).to.eql(Array(3).fill('collapsed:ok'));
+    world.origin.requests[1].socket.destroy();
   });
 
-  it('is made by the next waiter if the one that took over aborts', async () => {
-    world.serve(({ number }) => (number < 3 ? undefined : 'ok'));
-    const controller = new AbortController();
-    const optionsOf = (index) => ({
-      ...PATIENT,
-      signal: (index === 0 ? controller : new AbortController()).signal,
-    });
-    const [aborted, ...others] = (await crowd(world.session({ disk: false }), 'GET', optionsOf)).waiters;
+  it("leaves the waiters to fetch for themselves if the second answer can't be shared", async () => {
+    world.serve(({ number }) => (number === 1 ? undefined : { status: 404, body: 'none' }));
+    const { waiters } = await crowd(world.session({ disk: false }));
     timers.tick(10_000);
-    await until(() => world.origin.count === 2);
-    controller.abort('stop');
-    expect([await rejection(aborted), ...(await Promise.all(others))]).to.eql([
-      'stop',
-      'miss:ok',
-      'collapsed:ok',
-    ]);
+    expect(await Promise.all(waiters)).to.eql(Array(3).fill('miss:none'));
   });
 
   it("is not made again if its method isn't idempotent", async () => {

@@ -1,4 +1,6 @@
+import { buffer } from 'node:stream/consumers';
 import { expect } from 'chai';
+import sinon from 'sinon';
 import { DiskStore, EncryptedSerializer } from '../../lib/index.js';
 import { listOf, MapStore } from '../support/map-store.js';
 import { bodyOf, LARGE, waysIn } from '../support/ways.js';
@@ -48,12 +50,24 @@ describe('a background refresh', () => {
     expect(await ways.fetch(session)).to.equal('3');
   });
 
+  it('of a buffered call stores nothing that such a call could not read', async () => {
+    world.serve(({ number }) => bodyOf(number, number === 2 ? 2_000_000 : 10));
+    const session = world.session({ ttl: 1, staleWhileRevalidate: true, maxBodySize: '1MB' });
+    const labels = [];
+    for (const seconds of [0, 1, 0, 0]) {
+      world.tick(seconds);
+      labels.push(await ways.get(session));
+      await session.close();
+    }
+    expect(labels).to.eql(['1', '1', '1', '3']);
+  });
+
   it('hangs up on a stream that it will not store', async () => {
     const session = world.session({ ttl: 1, staleWhileRevalidate: true });
     await session.get(world.url);
     world.tick(1);
     world.serve((_, response) => void response.setHeader('content-type', 'text/event-stream').write('a'));
-    await session.get(world.url);
+    await ways.fetch(session);
     await until(() => world.origin.count === 2 && world.origin.last.socket.destroyed);
   });
 
@@ -221,5 +235,70 @@ describe("another process's deletion", () => {
     await session.get(world.url, { auth: { bearer: 'b' } });
     expect(await session.cache.delete({ url: world.url, tag: 'doomed' })).to.equal(1);
     expect(await outcome(world.session().get(world.url, { auth: { bearer: 'b' } }))).to.equal('hit:2');
+  });
+});
+
+describe('a 404', () => {
+  const world = useWorld();
+
+  it('withdraws the entry though the store gave no epoch', async () => {
+    const store = new MapStore();
+    const session = world.session({ store, ttl: 1 });
+    await session.get(world.url);
+    world.tick(1);
+    sinon.stub(store, 'epochForWrite').rejects(new Error('busy'));
+    world.serve(() => ({ status: 404 }));
+    await session.get(world.url);
+    expect(await session.cache.has(world.url)).to.equal(false);
+  });
+
+  it('withdraws no other variant', async () => {
+    world.serve(({ number }) => (number < 3 ? { headers: { vary: 'accept' } } : { status: 404 }));
+    const session = world.session({ disk: false });
+    const [a, b] = ['a', 'b'].map((accept) => ({ headers: { accept } }));
+    for (const options of [a, b, { ...a, ...RELOAD }]) await session.get(world.url, options);
+    expect([await session.cache.has(world.url, a), await session.cache.has(world.url, b)]).to.eql([
+      false,
+      true,
+    ]);
+  });
+});
+
+describe('a large stream into a store of your own', () => {
+  const world = useWorld();
+  const ways = waysIn(world);
+  beforeEach(() => world.serve(() => bodyOf('big')));
+
+  it('is stored if the store asks for the head twice', async () => {
+    class RetryingStore extends MapStore {
+      async setStream(key, chunks, head) {
+        const body = await buffer(chunks);
+        await head(body.length);
+        return this.records.set(key, { ...(await head(body.length)), body }).has(key);
+      }
+    }
+    const session = world.session({ store: new RetryingStore() });
+    expect([await ways.stream(session), await ways.get(session, OFFLINE)]).to.eql(['big', 'big']);
+  });
+
+  it('is stored if the store reads nothing while it writes', async () => {
+    const timers = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    world.defer(() => timers.restore());
+    class SerialStore extends MapStore {
+      async get(key) {
+        await this.writing;
+        return super.get(key);
+      }
+
+      setStream(key, chunks, headFor) {
+        return (this.writing = buffer(chunks).then(async (body) => {
+          const head = headFor(body.length);
+          await timers.tickAsync(5000);
+          return this.records.set(key, { ...(await head), body }).has(key);
+        }));
+      }
+    }
+    const session = world.session({ store: new SerialStore() });
+    expect([await ways.stream(session), await ways.get(session, OFFLINE)]).to.eql(['big', 'big']);
   });
 });

@@ -73,6 +73,35 @@ describe('close()', () => {
     expect([close.callCount, store.records.size]).to.eql([1, 2]);
   });
 
+  for (const [name, start] of Object.entries({
+    'a fetch that has only just been called': (session) =>
+      session.fetch(world.url).then((response) => response.text()),
+    'a response that is not stored and never read': (session) => session.fetch(`${world.url}/missing`),
+    'clear()': (session) => session.cache.clear(),
+    'a call and a second close()': (session) => session.close() && session.get(world.url),
+  })) {
+    it(`leaves the store closed after ${name}`, async () => {
+      world.serve(({ path }) => (path === '/missing' ? { status: 404, body: Buffer.alloc(300_000) } : 'ok'));
+      const store = new MapStore();
+      const [attach, close] = [sinon.spy(store, 'attach'), sinon.spy(store, 'close')];
+      const session = world.session({ store });
+      await session.get(`${world.url}/other`);
+      await Promise.all([start(session), session.close()]);
+      await until(() => close.callCount === attach.callCount, 3000);
+    });
+  }
+
+  it('closes a store that hangs on an invalidation', async () => {
+    const store = new MapStore();
+    const close = sinon.spy(store, 'close');
+    const session = world.session({ store, closeTimeout: 1 });
+    const invalidate = sinon.stub(store, 'invalidate').returns(new Promise(() => undefined));
+    invalidate.onFirstCall().rejects(new Error('busy'));
+    await session.put(world.url);
+    await session.close();
+    expect([invalidate.callCount, close.callCount]).to.eql([2, 1]);
+  });
+
   it('is followed by refreshes once the session is used again', async () => {
     const session = await refreshing({ closeTimeout: '15s' });
     await Promise.all([session.close(), session.close()]);

@@ -6,7 +6,7 @@ import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
-import { Store, type Lookup } from '../store.js';
+import { END_WRITE, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
@@ -197,8 +197,8 @@ export class DiskStore extends Store {
     return this.#epochs.beginRequest(group, () => this.epoch(group));
   }
 
-  /** Notes that a request that `epochForWrite` resolved for has been stored or given up. It never throws. */
-  endWrite(): void {
+  /** @internal */
+  override [END_WRITE](): void {
     this.#epochs.endRequest();
   }
 
