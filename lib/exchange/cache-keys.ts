@@ -29,18 +29,19 @@ export class CacheKeys {
   withCookies({ request, settings }: Call, cookies: CookieView, known?: CacheKey): CacheKey {
     const what = this.describe(request);
     const who = this.builder.identity(request);
-    const { followsRedirects, tls } = settings;
-    const isSameRoute = known?.followsRedirects === followsRedirects && known.tlsIdentity === tls.identity;
+    const { followsRedirects } = settings;
+    const tlsIdentity = settings.tls.identity;
+    const isSameRoute = known?.followsRedirects === followsRedirects && known.tlsIdentity === tlsIdentity;
     if (isSameRoute && known.cookies === cookies && known.what === what && known.who === who) return known;
 
     if (typeof what !== 'string') throw invalid('build() or cacheKey()', what, 'it to return a string');
     if (typeof who !== 'string') throw invalid('identity()', who, 'it to return a string');
     const { method, url, fields } = request;
-    const route = `${followsRedirects ? 'follow' : 'manual'} ${tls.identity}`;
+    const route = `${followsRedirects ? 'follow' : 'manual'} ${tlsIdentity}`;
     const key = this.builder.keyOf({ method, what, who, cookies: cookies.identity, route });
     const matcher = new VariantMatcher(key, withCookies(fields, cookies), this.builder.ignoredHeaders);
     const group = known?.group ?? this.builder.groupOf(url);
-    return { key, group, matcher, cookies, what, who, followsRedirects, tlsIdentity: tls.identity };
+    return { key, group, matcher, cookies, what, who, followsRedirects, tlsIdentity, isOffered: false };
   }
 
   /** Whether a stored entry is the variant that this call selects. */

@@ -44,8 +44,10 @@ export class RememberedRequests implements Account {
   }
 
   keep(request: CachedRequest, cacheKey: CacheKey): void {
+    if (cacheKey.isOffered) return;
+    cacheKey.isOffered = true;
     const memo = request.derive(newMemo);
-    if (memo.cacheKey === cacheKey || memo.table !== this.#table) return;
+    if (memo.table !== this.#table) return;
     // A copy, since a caller's URL may be a slice that pins a whole page.
     const id = (memo.id = structuredClone(memo.id!));
     memo.cacheKey = cacheKey;

@@ -44,6 +44,8 @@ export interface CacheKey extends Address {
   readonly who: string;
   readonly followsRedirects: boolean;
   readonly tlsIdentity: string;
+  /** Set once it has been offered to `RememberedRequests`. */
+  isOffered: boolean;
 }
 
 /** A call that uses the cache. */

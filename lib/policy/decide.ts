@@ -54,8 +54,10 @@ function isFromTheFuture(nowMs: number, entry: EntryHead): boolean {
 
 /** How long an entry has been stale; negative while it is fresh. One of unknown age is stale if it ever expires. */
 export function stalenessMs(nowMs: number, plan: Plan, entry: EntryHead): number {
-  const staleMs = Math.max(nowMs, entry.receivedAt) - expiryFor(plan, entry);
-  return isFromTheFuture(nowMs, entry) && staleMs !== -Infinity ? Math.max(0, staleMs) : staleMs;
+  const expiry = expiryFor(plan, entry);
+  if (entry.receivedAt <= nowMs) return nowMs - expiry;
+  const staleMs = entry.receivedAt - expiry;
+  return isFromTheFuture(nowMs, entry) && expiry !== Infinity ? Math.max(0, staleMs) : staleMs;
 }
 
 /** Why this session may not use an entry that a session with other rules stored. */

@@ -37,6 +37,8 @@ const EPOCH_KEY_PREFIX = 'epoch-';
 export const FORGET = Symbol('forget');
 /** @internal */
 export const END_WRITE = Symbol('end write');
+/** @internal */
+export const LOOKUP_HEAD = Symbol('lookup head');
 
 /**
  * Keeps records by key. `get`, `set`, `delete` and `entries` make a working store; every other method has
@@ -71,6 +73,11 @@ export abstract class Store {
   async lookup(key: string, group: string): Promise<Lookup> {
     const record = await this.get(key);
     return { record, epoch: record ? await this.epoch(group) : '' };
+  }
+
+  /** @internal `lookup`, for a record that is about to be replaced: any body may be a handle. */
+  [LOOKUP_HEAD](key: string, group: string): Promise<Lookup> {
+    return this.lookup(key, group);
   }
 
   /** Every record, outdated ones too. A store that can, leaves the bodies unread. */

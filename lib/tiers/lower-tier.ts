@@ -5,7 +5,7 @@ import type { EntryHead } from '../models/entry.js';
 import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
 import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
-import { END_WRITE, type Store, type StoreEvent, type StoreUser } from '../stores/store.js';
+import { END_WRITE, LOOKUP_HEAD, type Store, type StoreEvent, type StoreUser } from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
 import { codeOf, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
@@ -62,10 +62,11 @@ export class LowerTier {
     return this.#store;
   }
 
-  async read(slot: string, group: string, onFault = this.onFault): Promise<Slot> {
+  /** A read that comes before a write needs no body, and leaves it to the write to report a fault. */
+  async read(slot: string, group: string, isBeforeWrite = false): Promise<Slot> {
     let hasRecord = false;
     try {
-      const { record, epoch } = await this.store.lookup(slot, group);
+      const { record, epoch } = await this.store[isBeforeWrite ? LOOKUP_HEAD : 'lookup'](slot, group);
       if (!record) return { kind: 'empty' };
       if (isOtherVersion(record)) return { kind: 'foreign', reason: because('other-format') };
       hasRecord = true;
@@ -77,7 +78,7 @@ export class LowerTier {
         return { kind: 'unusable', reason: because('invalidated') };
       return { kind: 'entry', entry: { head, body, slot, source: this.#store.name } };
     } catch (error) {
-      onFault('read', error);
+      if (!isBeforeWrite) this.onFault('read', error);
       const isDamaged = codeOf(error) === DAMAGED;
       if (isDamaged) await this.#repair(slot);
       return isDamaged || hasRecord ? { kind: 'unusable', reason: because('unreadable') } : { kind: 'fault' };

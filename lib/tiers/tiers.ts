@@ -2,7 +2,7 @@ import { Content } from '../models/content.js';
 import { withTags, type EntryHead } from '../models/entry.js';
 import { because, type Reason } from '../models/reason.js';
 import type { StoreEvent } from '../stores/store.js';
-import { ignore, Queues } from '../values/queue.js';
+import { Queues } from '../values/queue.js';
 import { LowerTier, type LowerTierOptions } from './lower-tier.js';
 import type { MemoryEntry, MemoryTier } from './memory-tier.js';
 import { PendingList, type Pending } from './pending.js';
@@ -238,7 +238,7 @@ export class Tiers {
         : slot === undefined
           ? slotsOf(head.key)
           : [slot];
-    const read = (name: string) => this.lower!.read(name, head.group, ignore);
+    const read = (name: string) => this.lower!.read(name, head.group, true);
     // An entry without `Vary` answers every request, so it goes first, where it hides older variants.
     const goesFirst = hasBody && head.vary.length === 0;
     return goesFirst ? searchSlots(slots, read, () => true, 1) : searchSlots(slots, read, selects);

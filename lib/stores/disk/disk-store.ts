@@ -6,7 +6,7 @@ import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
-import { END_WRITE, Store, type Lookup } from '../store.js';
+import { END_WRITE, LOOKUP_HEAD, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
@@ -134,6 +134,14 @@ export class DiskStore extends Store {
   override async lookup(key: string, group: string): Promise<Lookup> {
     if (this.get !== DiskStore.prototype.get) return super.lookup(key, group);
     const record = await this.#reader.find(key);
+    return { record, epoch: record ? await this.#reader.epoch(group) : '' };
+  }
+
+  /** @internal */
+  override async [LOOKUP_HEAD](key: string, group: string): Promise<Lookup> {
+    const { get, lookup } = DiskStore.prototype as Record<'get' | 'lookup', unknown>;
+    if (this.get !== get || this.lookup !== lookup) return this.lookup(key, group);
+    const record = await this.#reader.find(key, true);
     return { record, epoch: record ? await this.#reader.epoch(group) : '' };
   }
 

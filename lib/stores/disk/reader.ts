@@ -65,7 +65,8 @@ export class Reader {
     this.#files = files;
   }
 
-  async find(key: string): Promise<FoundRecord | undefined> {
+  /** With `isForHead`, a body that the head can be read without is left on disk. */
+  async find(key: string, isForHead = false): Promise<FoundRecord | undefined> {
     const { isDirect } = this.#files;
     for (let turn; isDirect && (turn = turnIfBusy());) await turn;
 
@@ -73,6 +74,9 @@ export class Reader {
     for (let attempt = 1; entry; attempt++) {
       const { metadata, size, time } = entry;
       if (isOtherVersion(metadata)) return { ...metadata, body: NO_BYTES };
+      if (isForHead && metadata.verbatim) {
+        return { ...metadata, body: new ContentFile(this.#pathOf(entry), entry.integrity) };
+      }
       try {
         const isSmall = isDirect && size <= DIRECT_READ_BYTES;
         return Object.assign(metadata, {
