@@ -1,5 +1,6 @@
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
+import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
 import type { Admission } from '../policy/admit.js';
 import { decide, decideMiss, isFailureStatus, isOutageUncovered } from '../policy/decide.js';
@@ -18,7 +19,7 @@ import type { Lifecycle } from './lifecycle.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
-import { teeBody } from './tee-body.js';
+import { limitWaiting, teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
 import type { BodySource, Writer } from './write.js';
 
@@ -143,6 +144,7 @@ export class Exchange {
     // Nobody reads a body in the background, so it goes straight to the cache.
     const admission = await this.writer.admit(candidate);
     if (attempt.isBackground) {
+      if (contentLengthOf(reply.headers) === undefined) limitWaiting(shared);
       const result = await write(response.chunks(), admission).finally(() => shared.cancel());
       return withResult(missOf(transaction, reply, Content.empty), reason, result);
     }

@@ -121,6 +121,8 @@ export class SharedRequest implements Watch {
         this.advance('unjoinable');
         fail(error);
       });
+      // A repeat is sent only for the waiters of the first request.
+      this.first?.when('settled', leave);
       const onAnswer = (answer: Answer) => {
         const stream = answer.body instanceof Readable ? answer.body : undefined;
         fail = (error) => stream?.destroy(error as Error);

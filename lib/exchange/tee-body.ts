@@ -7,8 +7,13 @@ import type { NetworkResponse } from './network.js';
 import type { SharedRequest } from './shared-request.js';
 
 const READ_AHEAD_BYTES = 64 * 1024;
-/** How long calls wait on another's stream of unknown length, which may never end. */
 const OPEN_STREAM_WAIT_MS = 1000;
+
+/** A stream of unknown length may never end, so the calls that wait for it are soon left to fetch for themselves. */
+export function limitWaiting(shared: SharedRequest): void {
+  const timer = setTimeout(() => shared.settle({ kind: 'nothing' }), OPEN_STREAM_WAIT_MS).unref();
+  shared.when('settled', () => clearTimeout(timer));
+}
 
 /** Takes the chunks of a body as they are delivered. It may stop early; they throw if the body fails. */
 export type Sink = (chunks: AsyncIterable<Buffer>) => Promise<unknown>;
@@ -22,12 +27,8 @@ export type Sink = (chunks: AsyncIterable<Buffer>) => Promise<unknown>;
 export function teeBody({ reply, chunks }: NetworkResponse, shared: SharedRequest, sink?: Sink): Readable {
   const releaseWaiters = () => shared.settle({ kind: 'nothing' });
   const length = contentLengthOf(reply.headers);
-  if (!sink || isEventStream(reply) || (length ?? 0) > LARGE_BODY_BYTES) {
-    releaseWaiters();
-  } else if (length === undefined) {
-    const timer = setTimeout(releaseWaiters, OPEN_STREAM_WAIT_MS).unref();
-    shared.when('settled', () => clearTimeout(timer));
-  }
+  if (!sink || isEventStream(reply) || (length ?? 0) > LARGE_BODY_BYTES) releaseWaiters();
+  else if (length === undefined) limitWaiting(shared);
 
   let wake = ignore;
   const output = new Readable({

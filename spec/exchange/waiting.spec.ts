@@ -123,6 +123,37 @@ describe('a request that the origin never answers', () => {
     expect(await Promise.all(waiters)).to.eql(Array(3).fill('miss:none'));
   });
 
+  it('has its repeat cancelled once it is answered after all', async () => {
+    const answer = gate();
+    world.serve(({ number }) => (number === 1 ? answer.opened.then(() => 'first') : undefined));
+    const { waiters } = await crowd(world.session({ disk: false }));
+    timers.tick(10_000);
+    await until(() => world.origin.count === 2);
+    answer.open();
+    expect(await Promise.all(waiters)).to.eql(Array(3).fill('collapsed:first'));
+    await until(() => world.origin.last.socket.destroyed);
+  });
+
+  it('frees the waiters, and the connection, if the body of its repeat never ends', async () => {
+    world.serve(({ number, socket }) => {
+      if (number === 2) socket.write('HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n');
+      return number > 2 ? 'own' : undefined;
+    });
+    const session = world.session({ disk: false });
+    session.stream(world.url, PATIENT).catch(() => undefined);
+    await until(() => world.origin.count === 1);
+    const waiter = session.stream(world.url, PATIENT);
+    await nextTurn();
+    timers.tick(10_000);
+    await until(() => world.origin.count === 2);
+    // A whole round trip, so that the head of the repeat has been read.
+    await session.post((await world.startOrigin()).url);
+    timers.tick(1000);
+    expect(await text((await waiter).body)).to.equal('own');
+    await until(() => world.origin.requests[1].socket.destroyed);
+    world.origin.requests[0].socket.destroy();
+  });
+
   it("is not made again if its method isn't idempotent", async () => {
     const answer = gate();
     world.serve(({ number }) => answer.opened.then(() => String(number)));
