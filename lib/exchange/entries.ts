@@ -69,7 +69,8 @@ export class Entries {
     const pending = tiers.pending.begin('write', cacheKey);
     try {
       await tiers.captureEpoch(pending);
-      const { entry } = await this.reader.find(transaction, 0);
+      // As a reload, so that the store is read, and damage there is repaired before the write.
+      const { entry } = await this.reader.find({ ...transaction, plan: { ...plan, mode: 'reload' } }, 0);
       const sent = [cacheKey.cookies, ...(await keys.laterHops(call, reply))];
       const body = new Content(Buffer.from(response.body));
       const candidate = { transaction, entry, pending, reply, sent };

@@ -22,6 +22,17 @@ describe('a sweep and the time', () => {
   const stepClock = (ms) => (offsetMs += ms);
   const passTime = (ms) => [stepClock(ms), world.intercept(os, 'uptime', (proceed) => proceed() + ms / 1000)];
 
+  it("stores and invalidates where the uptime can't be read", async () => {
+    world.intercept(os, 'uptime', () => {
+      throw new Error('uv_uptime returned EPERM');
+    });
+    const session = world.session({ memory: false });
+    const status = async () => (await session.get(world.url)).cacheStatus;
+    const statuses = [await status(), await status()];
+    await session.cache.invalidate(world.url);
+    expect([...statuses, await status(), world.faults]).to.eql(['miss', 'hit', 'miss', []]);
+  });
+
   /** A whole sweep, with `meanwhile` run once it has listed the index, so that it misses a new entry. */
   async function sweepAround(meanwhile) {
     const undo = world.intercept(fs.promises, 'readdir', async (proceed, path) => {

@@ -46,6 +46,15 @@ describe('a damaged or unwritable directory', () => {
     }
   }
 
+  it('is repaired by saving a response that is still in memory', async () => {
+    world.serve(() => 'body');
+    const session = world.session();
+    const response = await session.get(world.url);
+    DAMAGES.altered(onlyFileIn('content-v2'));
+    await session.cache.save(response);
+    expect(await outcome(world.session().get(world.url))).to.equal('hit:body');
+  });
+
   it("misses once where another program wrote under an entry's key", async () => {
     const session = await written();
     await cacache.put(world.dir, (await session.get(world.url)).cacheKey, 'theirs');

@@ -1,4 +1,5 @@
-import { existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
+import fs, { existsSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { DiskStore } from '../../lib/index.js';
@@ -37,6 +38,19 @@ describe('invalidation in a directory that does not exist yet', () => {
 
   it('leaves a request for another URL to be stored', async () => {
     expect(await afterWriteDuringGet(world.session(), '/other')).to.equal('hit:old');
+  });
+
+  it('is not lost if the empty folders are removed while they are being made', async () => {
+    const store = world.store();
+    const epoch = await store.epochForWrite('aa');
+    const undo = world.intercept(fs.promises, 'mkdir', async () => {
+      undo();
+      syncBuiltinESMExports();
+      throw Object.assign(new Error('Its parent was removed'), { code: 'ENOENT' });
+    });
+    syncBuiltinESMExports();
+    await world.store().invalidate('aa');
+    expect(await store.epoch('aa')).not.to.equal(epoch);
   });
 
   it('keeps the epoch of a request until its group is invalidated', async () => {

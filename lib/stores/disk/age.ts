@@ -9,14 +9,26 @@ import os from 'node:os';
 const PERIOD_S = 0x10000;
 const STAMP = /u([\da-f]{4})/;
 
-/** Five characters, to put in a file's name or text. */
+/** A sandbox may refuse to tell. */
+function uptime(): number | undefined {
+  try {
+    return os.uptime();
+  } catch {
+    return undefined;
+  }
+}
+
+/** Five characters, to put in a file's name or text; none if the uptime isn't known. */
 export function uptimeStamp(): string {
-  return `u${(Math.floor(os.uptime()) % PERIOD_S).toString(16).padStart(4, '0')}`;
+  const now = uptime();
+  return now === undefined ? '' : `u${(Math.floor(now) % PERIOD_S).toString(16).padStart(4, '0')}`;
 }
 
 /** `stamped` is the name or text that holds the file's stamp. Without one, the clock decides. */
 export function isOlderThan(ms: number, { mtimeMs }: Stats, stamped: string): boolean {
   if (Date.now() - mtimeMs <= ms) return false;
   const [, stamp] = STAMP.exec(stamped) ?? [];
-  return stamp === undefined || ((os.uptime() + PERIOD_S - parseInt(stamp, 16)) % PERIOD_S) * 1000 > ms;
+  const now = uptime();
+  if (stamp === undefined || now === undefined) return true;
+  return ((now + PERIOD_S - parseInt(stamp, 16)) % PERIOD_S) * 1000 > ms;
 }

@@ -2,10 +2,12 @@ import { chmod, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
-import { BLOCK_BYTES, OWNER_ONLY, toBlocks, type Files } from './files.js';
+import { BLOCK_BYTES, isAbsence, OWNER_ONLY, toBlocks, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { isOwnerGone, ownerTag } from './owner.js';
 
+/** Until the index is there, a request that stored nothing may remove the empty folders under one being made. */
+export const MAX_FOLDER_ATTEMPTS = 5;
 const FOLDER_OPTIONS = { recursive: true, mode: OWNER_ONLY.directory };
 
 /**
@@ -34,8 +36,15 @@ export class Ledger {
 
   async create(): Promise<void> {
     const { index, content, temporary, epochs } = this.#layout;
-    await this.createRoot();
-    for (const folder of [index, content, temporary, epochs]) await mkdir(folder, FOLDER_OPTIONS);
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await this.createRoot();
+        for (const folder of [index, content, temporary, epochs]) await mkdir(folder, FOLDER_OPTIONS);
+        break;
+      } catch (error) {
+        if (!isAbsence(error) || attempt === MAX_FOLDER_ATTEMPTS) throw error;
+      }
+    }
     await this.#files.write(this.#paths.usage, '', 'a');
   }
 

@@ -6,11 +6,8 @@ import { Queues } from '../../values/queue.js';
 import { atExit } from './at-exit.js';
 import { isAbsence, OWNER_ONLY, type Files } from './files.js';
 import type { Layout } from './layout.js';
-import type { Ledger } from './ledger.js';
+import { MAX_FOLDER_ATTEMPTS, type Ledger } from './ledger.js';
 import { isOwnerGone, temporaryPrefix } from './owner.js';
-
-/** Another process may remove the empty folders under this one. */
-const MAX_ATTEMPTS = 5;
 
 /**
  * A temporary file that stands for the requests under way while the cache doesn't exist yet.
@@ -42,7 +39,7 @@ export class Placeholder {
       this.#own?.cancelExitTask();
       const { temporary } = this.#layout;
       const path = join(temporary, `${temporaryPrefix()}-${randomUUID()}`);
-      for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+      for (let attempt = 1; attempt <= MAX_FOLDER_ATTEMPTS; attempt++) {
         const topFolder = await this.#makeFolders();
         if (topFolder === undefined || !(await this.#files.write(path, '', 'w'))) continue;
         this.#own = { path, topFolder, cancelExitTask: atExit(() => this.remove()) };
