@@ -69,6 +69,20 @@ describe('a full directory', () => {
     expect(await store.set(keyOf(101), recordOf(randomBytes(2e6)))).to.equal(true);
   });
 
+  for (const code of ['ENOSPC', 'EDQUOT']) {
+    it(`is swept on a disk that takes no byte until something is deleted (${code})`, async () => {
+      await world.populate(46);
+      const undo = world.intercept(fs, 'writeFileSync', (proceed, path, data) => {
+        const isFull = data.length > 0 && world.filesIn('content-v2').length === 46;
+        if (isFull && String(path).startsWith(world.dir)) throw Object.assign(new Error(code), { code });
+        return proceed();
+      });
+      await world.store({ maxSize: LIMIT }).tidy();
+      undo();
+      expect(diskUse(world.dir)).to.be.within(0.8 * LIMIT, LIMIT);
+    });
+  }
+
   describe('with files that are refused', () => {
     beforeEach(() => world.populate(46));
 

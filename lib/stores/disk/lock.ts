@@ -30,7 +30,8 @@ export class Lock {
       if (!(await this.#files.write(this.#path, ownerTag(), 'wx'))) return 'absent';
     } catch (error) {
       if (codeOf(error) === 'EEXIST') return 'busy';
-      throw error;
+      // A full disk has no room for the lock, and needs the sweep most.
+      if (codeOf(error) !== 'ENOSPC' && codeOf(error) !== 'EDQUOT') throw error;
     }
     // A process in another container can't tell that this one has ended.
     this.#cancelExitTask = atExit(() => unlinkSync(this.#path));
