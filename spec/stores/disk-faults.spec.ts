@@ -165,3 +165,38 @@ describe('the direct read', () => {
     expect(hasTurned).to.equal(true);
   });
 });
+
+describe('a new head for a stored body', () => {
+  const world = useWorld();
+
+  for (const [directRead, size] of [
+    [true, 10],
+    [true, 100_000],
+    [false, 100_000],
+  ]) {
+    it(`is one that cacache reads and verifies, at ${size} bytes with directRead: ${directRead}`, async () => {
+      const store = new DiskStore({ cacheDir: world.dir, directRead });
+      world.defer(() => store.close());
+      const bytes = randomBytes(size);
+      await store.set(keyOf(1), recordOf(bytes));
+      const { body, ...head } = (await store.lookup(keyOf(1), 'group')).record;
+      const renewed = { ...head, meta: 'renewed \u2713\t\n' };
+      await store.setHead(keyOf(1), renewed, body);
+      await store.close();
+
+      expect(await cacache.verify(world.dir)).to.include({ totalEntries: 1, rejectedEntries: 0 });
+      const { metadata, data } = await cacache.get(world.dir, keyOf(1));
+      expect([metadata, data.equals(bytes)]).to.eql([renewed, true]);
+    });
+  }
+
+  it('is stored though the index has gone since the lookup', async () => {
+    const store = new DiskStore({ cacheDir: world.dir });
+    world.defer(() => store.close());
+    await store.set(keyOf(1), recordOf('body'));
+    const { body, ...head } = (await store.lookup(keyOf(1), 'group')).record;
+    rmSync(join(world.dir, 'index-v5'), { recursive: true });
+    await store.setHead(keyOf(1), { ...head, meta: 'renewed' }, body);
+    expect(await store.get(keyOf(1))).to.eql({ ...head, meta: 'renewed', body });
+  });
+});

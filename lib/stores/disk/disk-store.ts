@@ -10,10 +10,10 @@ import { END_WRITE, LOOKUP_HEAD, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
-import { integrityOf, Layout } from './layout.js';
+import { Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
-import { ContentFile, Reader } from './reader.js';
+import { Reader } from './reader.js';
 import type { Eviction } from './removal.js';
 import { Sweep } from './sweep.js';
 import { Upkeep, type RoomRequest } from './upkeep.js';
@@ -150,12 +150,11 @@ export class DiskStore extends Store {
   }
 
   override async setHead(key: string, head: RecordHead, body: FoundRecord['body']): Promise<unknown> {
-    const integrity =
-      body instanceof ContentFile ? body.integrity : isBodyHandle(body) ? '' : integrityOf(body);
-    const mayLink = integrity !== '' && this.set === DiskStore.prototype.set;
+    const integrity = this.#reader.integrityOf(body);
+    if (!integrity || this.set !== DiskStore.prototype.set) return super.setHead(key, head, body);
     let isLinked = false;
     const link = async () => void (isLinked = await this.#writer.link(key, head, integrity, head.size));
-    if (mayLink && !(await this.#write(key, costOf(head), link))) return false;
+    if (!(await this.#write(key, costOf(head), link))) return false;
     return isLinked || super.setHead(key, head, body);
   }
 

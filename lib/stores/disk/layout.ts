@@ -71,6 +71,12 @@ export function integrityOf(bytes: Uint8Array): string {
   return `${ALGORITHM}-${hash(ALGORITHM, bytes, 'base64')}`;
 }
 
+/** The text that, appended to an index file, makes this its entry. */
+export function bucketLine(entry: IndexEntry): string {
+  const json = JSON.stringify(entry);
+  return `\n${hash('sha1', json, 'hex')}\t${json}`;
+}
+
 /** The newest line of an index file whose checksum holds. Throws if there is text but no such line. */
 export function parseBucket(text: string): IndexEntry | undefined {
   for (let end = text.length; end > 0;) {

@@ -8,7 +8,7 @@ import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
 import type { Claims } from './claims.js';
 import { BLOCK_BYTES, type Files } from './files.js';
-import { ALGORITHM, type Layout } from './layout.js';
+import { ALGORITHM, bucketLine, type Layout } from './layout.js';
 import { temporaryPrefix } from './owner.js';
 
 /** Upkeep in another process may remove an empty folder, or unused content, under a write. */
@@ -18,7 +18,7 @@ const MAX_ATTEMPTS = 5;
 let cacache: typeof Cacache | undefined;
 const loadCacache = async () => (cacache ??= (await import('cacache')).default);
 
-/** Writes records through cacache. */
+/** Writes records, and their bodies through cacache. */
 export class Writer {
   readonly #layout: Layout;
   readonly #files: Files;
@@ -45,12 +45,12 @@ export class Writer {
     throw new Error('The entry was removed each time that it was written');
   }
 
-  /** Points a key at content that is there already. False if it isn't. */
+  /** Points a key at content that is there already. False if that, or the key's folder, is gone. */
   async link(key: string, head: RecordHead, integrity: string, size: number): Promise<boolean> {
     if (!(await this.#claim(integrity))) return false;
-    const { index } = await loadCacache();
-    await index.insert(this.#layout.root, key, integrity, { metadata: head, size });
-    return this.#confirm(key, integrity);
+    // Not by cacache's `insert`, which spends four trips through the thread pool on it.
+    const line = bucketLine({ key, integrity, time: Date.now(), size, metadata: head });
+    return (await this.#files.write(this.#layout.bucketOf(key), line, 'a')) && this.#confirm(key, integrity);
   }
 
   /** Stores chunks as they come. `mayGrow` can stop it, and then, as when `chunks` throws, nothing is kept. */
