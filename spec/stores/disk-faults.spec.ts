@@ -169,15 +169,11 @@ describe('the direct read', () => {
 describe('a new head for a stored body', () => {
   const world = useWorld();
 
-  for (const [directRead, size] of [
-    [true, 10],
-    [true, 100_000],
-    [false, 100_000],
-  ]) {
-    it(`is one that cacache reads and verifies, at ${size} bytes with directRead: ${directRead}`, async () => {
+  for (const directRead of [true, false]) {
+    it(`is one that cacache reads and verifies (directRead: ${directRead})`, async () => {
       const store = new DiskStore({ cacheDir: world.dir, directRead });
       world.defer(() => store.close());
-      const bytes = randomBytes(size);
+      const bytes = randomBytes(1000);
       await store.set(keyOf(1), recordOf(bytes));
       const { body, ...head } = (await store.lookup(keyOf(1), 'group')).record;
       const renewed = { ...head, meta: 'renewed \u2713\t\n' };
@@ -190,13 +186,26 @@ describe('a new head for a stored body', () => {
     });
   }
 
-  it('is stored though the index has gone since the lookup', async () => {
+  it('is stored without reading a large body, though the index has gone since the lookup', async () => {
     const store = new DiskStore({ cacheDir: world.dir });
     world.defer(() => store.close());
-    await store.set(keyOf(1), recordOf('body'));
+    await store.set(keyOf(1), recordOf(randomBytes(9e6)));
     const { body, ...head } = (await store.lookup(keyOf(1), 'group')).record;
+    const open = sinon.spy(body, 'open');
     rmSync(join(world.dir, 'index-v5'), { recursive: true });
     await store.setHead(keyOf(1), { ...head, meta: 'renewed' }, body);
-    expect(await store.get(keyOf(1))).to.eql({ ...head, meta: 'renewed', body });
+    const stored = await store.get(keyOf(1));
+    expect([stored.meta, stored.body.length, open.called]).to.eql(['renewed', 9e6, false]);
+  });
+
+  it('lets the event loop turn during a long run of them', async () => {
+    const store = new DiskStore({ cacheDir: world.dir });
+    world.defer(() => store.close());
+    const { body, ...head } = recordOf('body');
+    for (let number = 0; number < 300; number++) await store.set(keyOf(number), { ...head, body });
+    let hasTurned = false;
+    setImmediate(() => (hasTurned = true));
+    for (let number = 0; number < 300; number++) await store.setHead(keyOf(number), head, body);
+    expect(hasTurned).to.equal(true);
   });
 });

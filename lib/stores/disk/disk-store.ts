@@ -10,10 +10,10 @@ import { END_WRITE, LOOKUP_HEAD, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
-import { Layout } from './layout.js';
+import { integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
-import { Reader } from './reader.js';
+import { ContentFile, Reader } from './reader.js';
 import type { Eviction } from './removal.js';
 import { Sweep } from './sweep.js';
 import { Upkeep, type RoomRequest } from './upkeep.js';
@@ -26,7 +26,7 @@ export interface DiskOptions {
    * is recorded in the directory; the default, `'2GB'`, applies only where none is.
    */
   maxSize?: Size;
-  /** Read small files on the main thread, which is ten times faster. Turn it off for a slow or network disk. */
+  /** Do small file operations on the main thread, ten times faster. Turn it off for a slow or network disk. */
   directRead?: boolean;
   /** With `false` this program evicts nothing, and stores nothing while the directory is full. */
   evict?: boolean;
@@ -150,11 +150,12 @@ export class DiskStore extends Store {
   }
 
   override async setHead(key: string, head: RecordHead, body: FoundRecord['body']): Promise<unknown> {
-    const integrity = this.#reader.integrityOf(body);
-    if (!integrity || this.set !== DiskStore.prototype.set) return super.setHead(key, head, body);
+    const integrity =
+      body instanceof ContentFile ? body.integrity : isBodyHandle(body) ? '' : integrityOf(body);
+    const mayLink = integrity !== '' && this.set === DiskStore.prototype.set;
     let isLinked = false;
     const link = async () => void (isLinked = await this.#writer.link(key, head, integrity, head.size));
-    if (!(await this.#write(key, costOf(head), link))) return false;
+    if (mayLink && !(await this.#write(key, costOf(head), link))) return false;
     return isLinked || super.setHead(key, head, body);
   }
 

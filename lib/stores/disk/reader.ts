@@ -17,9 +17,6 @@ import { LEVELS, walk } from './walk.js';
 /** Larger content goes through the thread pool even with `directRead`. */
 const DIRECT_READ_BYTES = 512 * 1024;
 
-/** Smaller content is hashed again sooner than its digest is noted. */
-const NOTED_DIGEST_BYTES = 16 * 1024;
-
 const NEW_ENTRY_MS = 2000;
 const MAX_ATTEMPTS = 8;
 
@@ -61,7 +58,6 @@ export class ContentFile implements BodyHandle {
 export class Reader {
   readonly #layout: Layout;
   readonly #files: Files;
-  readonly #digests = new WeakMap<Uint8Array | BodyHandle, string>();
   #hasJustMissed = false;
 
   constructor(layout: Layout, files: Files) {
@@ -83,9 +79,9 @@ export class Reader {
       }
       try {
         const isSmall = isDirect && size <= DIRECT_READ_BYTES;
-        const body = isSmall ? this.#bodyDirectly(entry) : await this.#body(entry);
-        if (size >= NOTED_DIGEST_BYTES) this.#digests.set(body, entry.integrity);
-        return Object.assign(metadata, { body });
+        return Object.assign(metadata, {
+          body: isSmall ? this.#bodyDirectly(entry) : await this.#body(entry),
+        });
       } catch (error) {
         if (!isAbsence(error)) throw asDamage(error);
         // Another process may have just replaced or deleted the entry. Or it is new, a sweep has taken its
@@ -97,12 +93,6 @@ export class Reader {
       }
     }
     return undefined;
-  }
-
-  /** The digest of a body, which is not hashed again if it was read here. Another store's handle has none. */
-  integrityOf(body: FoundRecord['body']): string | undefined {
-    if (body instanceof ContentFile) return body.integrity;
-    return this.#digests.get(body) ?? (isBodyHandle(body) ? undefined : integrityOf(body));
   }
 
   async epoch(group: string): Promise<string> {

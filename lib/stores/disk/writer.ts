@@ -4,6 +4,7 @@ import type { Writable } from 'node:stream';
 import type Cacache from 'cacache';
 import { asBuffer, NO_BYTES } from '../../values/bytes.js';
 import { codeOf } from '../../values/check.js';
+import { turnIfBusy } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
 import type { Claims } from './claims.js';
@@ -45,12 +46,15 @@ export class Writer {
     throw new Error('The entry was removed each time that it was written');
   }
 
-  /** Points a key at content that is there already. False if that, or the key's folder, is gone. */
+  /** Points a key at content that is there already. False if it isn't. */
   async link(key: string, head: RecordHead, integrity: string, size: number): Promise<boolean> {
+    for (let turn; this.#files.isDirect && (turn = turnIfBusy());) await turn;
     if (!(await this.#claim(integrity))) return false;
-    // Not by cacache's `insert`, which spends four trips through the thread pool on it.
+    // cacache's `insert` takes four trips through the thread pool, and is needed only to make a missing folder.
     const line = bucketLine({ key, integrity, time: Date.now(), size, metadata: head });
-    return (await this.#files.write(this.#layout.bucketOf(key), line, 'a')) && this.#confirm(key, integrity);
+    if (!(await this.#files.write(this.#layout.bucketOf(key), line, 'a')))
+      await (await loadCacache()).index.insert(this.#layout.root, key, integrity, { metadata: head, size });
+    return this.#confirm(key, integrity);
   }
 
   /** Stores chunks as they come. `mayGrow` can stop it, and then, as when `chunks` throws, nothing is kept. */
