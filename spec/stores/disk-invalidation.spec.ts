@@ -23,6 +23,22 @@ describe('invalidation in a directory that does not exist yet', () => {
     return outcome(world.session().get(world.url));
   }
 
+  /** Sends a GET that will store nothing. Gives the function that lets it end. */
+  async function beginUnstored(session) {
+    const answer = gate();
+    const before = world.origin.count;
+    world.serve(async (_, response) => {
+      await answer.opened;
+      response.writeHead(500).end();
+    });
+    const call = session.get(`${world.url}/${before}`);
+    await until(() => world.origin.count > before);
+    return async () => {
+      answer.open();
+      await call;
+    };
+  }
+
   for (const directRead of [true, false]) {
     it(`outdates another's request that is under way (directRead: ${directRead})`, async () => {
       expect(await afterWriteDuringGet(world.session({ disk: { directRead } }), '/')).to.equal('miss:new');
@@ -72,10 +88,11 @@ describe('invalidation in a directory that does not exist yet', () => {
 
   it('leaves no folder behind once the last request has ended with nothing stored', async () => {
     const store = world.store({ cacheDir: join(world.dir, 'below') });
-    await Promise.all([store.epochForWrite('aa'), store.epochForWrite('bb')]);
-    store.endWrite();
+    const session = world.session({ store });
+    const [endFirst, endSecond] = [await beginUnstored(session), await beginUnstored(session)];
+    await endFirst();
     expect([existsSync(world.dir), await store.exists()]).to.eql([true, false]);
-    store.endWrite();
+    await endSecond();
     expect(readdirSync(world.root)).to.eql([]);
   });
 
@@ -88,10 +105,10 @@ describe('invalidation in a directory that does not exist yet', () => {
   });
 
   it("outdates a request after another program's has been given up", async () => {
-    const [first, second] = [world.store(), world.store()];
-    await first.epochForWrite('aa');
+    const endFirst = await beginUnstored(world.session());
+    const second = world.store();
     const epoch = await second.epochForWrite('aa');
-    first.endWrite();
+    await endFirst();
     await world.store().invalidate('aa');
     expect(await second.epoch('aa')).not.to.equal(epoch);
   });

@@ -51,6 +51,8 @@ describe('under fake timers', () => {
         const { default: sinon } = await import('sinon');
         const timers = globalThis.earlyTimers;
         timers.restore();
+        // tsx tries a socket as it starts, whose failure would be counted among the pending ticks.
+        for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
         const all = sinon.useFakeTimers();
         const store = new DiskStore(options);
         const isStored = await store.set(key, { ...record, body: Buffer.from('body') });
