@@ -4,9 +4,11 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, wr
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { until } from './world.js';
 
 const SYSTEM_PYTHON = '/usr/bin/python3';
+const PYTHON_MODULES = ['httpbin', 'django'];
 
 function locate(program) {
   const folders = [...process.env.PATH.split(delimiter), '/usr/sbin'];
@@ -14,7 +16,9 @@ function locate(program) {
 }
 
 const isInstalled = (name) =>
-  name === 'httpbin' ? spawnSync(SYSTEM_PYTHON, ['-c', 'import httpbin']).status === 0 : !!locate(name);
+  PYTHON_MODULES.includes(name)
+    ? spawnSync(SYSTEM_PYTHON, ['-c', `import ${name}`]).status === 0
+    : !!locate(name);
 
 /** A suite that needs programs. Without them it is skipped, and its title says why. */
 export function describeWith(programs, title, suite) {
@@ -102,6 +106,22 @@ export async function startHttpbin() {
   const port = await freePort();
   const script = `from httpbin import app; app.run(host='127.0.0.1', port=${port}, threaded=True)`;
   return launch(SYSTEM_PYTHON, ['-c', script], port, scratchDir());
+}
+
+/** The site in django-site.py, in the shape of those in sites.ts. */
+export async function startDjango() {
+  const port = await freePort();
+  const script = fileURLToPath(new URL('django-site.py', import.meta.url));
+  const server = await launch(SYSTEM_PYTHON, [script, String(port)], port, scratchDir());
+  const control = async (action) => (await fetch(`${server.url}/control/${action}`)).text();
+  return {
+    ...server,
+    signInPath: '/accounts/login/',
+    signOutPath: '/accounts/logout/',
+    variesByCookie: true,
+    requests: async () => JSON.parse(await control('requests')),
+    expireLogins: () => control('expire-logins'),
+  };
 }
 
 export async function startSquid() {
