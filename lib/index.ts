@@ -10,6 +10,7 @@ export {
   BodyTooLargeError,
   NetworkError,
   SessionError,
+  SignInError,
   TimeoutError,
   TooManyRedirectsError,
 } from './models/errors.js';
@@ -28,7 +29,7 @@ export {
 } from './serializers/compressed-serializer.js';
 export { EncryptedSerializer, type EncryptedSerializerOptions } from './serializers/encrypted-serializer.js';
 export { Serializer } from './serializers/serializer.js';
-export { CachedSession } from './session/cached-session.js';
+export { CachedSession, type ExtendOptions, type SessionOptions } from './session/cached-session.js';
 export type { CacheInfo, SessionCache } from './session/cache.js';
 export type { CacheError, SessionEvents, Stats } from './session/monitor.js';
 export type {
@@ -38,10 +39,11 @@ export type {
   CallOptions,
   DownloadOptions,
   DownloadProgress,
+  FetchInit,
   Hooks,
   Params,
   RequestBody,
-  SessionOptions,
+  ScopeOptions,
   StreamOptions,
 } from './session/options.js';
 export { DiskStore, type DiskOptions, type DiskStoreOptions } from './stores/disk/disk-store.js';

@@ -7,7 +7,7 @@ describe('the exports', () => {
   it('of cached-session', () => {
     const names = `BodyTooLargeError CachedRequest CachedResponse CachedSession CompressedSerializer CookieJar
       DiskStore EncryptedSerializer HTTPError KeyBuilder MemoryStore NetworkError Policy Serializer SessionError
-      Store TTL_DISABLED TTL_ONE_DAY TTL_PERMANENT TimeoutError TooManyRedirectsError`;
+      SignInError      Store TTL_DISABLED TTL_ONE_DAY TTL_PERMANENT TimeoutError TooManyRedirectsError`;
     expect(Object.keys(main)).to.have.members(names.split(/\s+/));
     expect([main.TTL_DISABLED, main.TTL_PERMANENT, main.TTL_ONE_DAY]).to.eql([0, -1, 86400]);
   });

@@ -24,15 +24,20 @@ async function score(name) {
   return { results, failed: failed.map(({ id }) => id), row: [name, ...row] };
 }
 
-const [ours, undici] = [await score('cached-session'), await score('undici')];
-console.log(table(['cache', ...KINDS], [ours.row, undici.row]));
+const ours = [await score('cached-session'), await score("cached-session, with credentials: 'include'")];
+console.log(
+  table(
+    ['cache', ...KINDS],
+    [...ours, await score('undici')].map(({ row }) => row),
+  ),
+);
 
-const surprises = [
-  ...ours.failed.filter((id) => !known.includes(id)).map((id) => `${id} fails: ${ours.results[id]}`),
+const surprises = ours.flatMap(({ failed, results, row: [name] }) => [
+  ...failed.filter((id) => !known.includes(id)).map((id) => `${name}: ${id} fails: ${results[id]}`),
   ...known
-    .filter((id) => !ours.failed.includes(id))
-    .map((id) => `${id} passes, but is listed as a known difference`),
-];
+    .filter((id) => !failed.includes(id))
+    .map((id) => `${name}: ${id} passes, but is listed as a known difference`),
+]);
 console.log(
   `\n${surprises.join('\n') || `The ${known.length} cases that don't pass are the known differences.`}`,
 );

@@ -14,6 +14,10 @@ const FETCHES = {
     const { CachedSession } = await import('../../dist/index.js');
     return new CachedSession({ cacheControl: true, staleIfError: true, cacheDir }).fetch;
   },
+  async "cached-session, with credentials: 'include'"(cacheDir) {
+    const fetch = await FETCHES['cached-session'](cacheDir);
+    return (url, init) => fetch(url, { ...init, credentials: 'include' });
+  },
   async undici() {
     const { Agent, fetch, interceptors } = await import('undici');
     const dispatcher = new Agent().compose(interceptors.cache({ type: 'private' }));

@@ -1,5 +1,5 @@
 import { finished } from 'node:stream/promises';
-import type { EntryHead } from '../models/entry.js';
+import { groupsOf, type EntryHead } from '../models/entry.js';
 import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
 import type { LowerTier } from '../tiers/lower-tier.js';
 import type { Matches } from '../tiers/pending.js';
@@ -124,8 +124,11 @@ export class Catalog {
     }
   }
 
-  async #isCurrent({ group, epoch }: RecordHead): Promise<boolean> {
-    return !this.#lower!.distrusts(group) && epoch === (await this.#lower!.store.epoch(group));
+  async #isCurrent(record: RecordHead): Promise<boolean> {
+    for (const { group, epoch } of groupsOf(record)) {
+      if (this.#lower!.distrusts(group) || epoch !== (await this.#lower!.store.epoch(group))) return false;
+    }
+    return true;
   }
 
   async #headOf(slot: string, record: RecordHead): Promise<EntryHead | undefined> {

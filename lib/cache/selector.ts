@@ -1,4 +1,5 @@
 import type { KeyBuilder } from '../keys/key-builder.js';
+import { hasSecretParams } from '../keys/secret-params.js';
 import { firstUrlOf, summarize, type EntrySummary } from '../models/entry.js';
 import { compilePattern, type UrlPattern } from '../policy/url-rules.js';
 import type { Matches } from '../tiers/pending.js';
@@ -8,7 +9,7 @@ import { checkOptionNames } from '../values/option-names.js';
 
 /** Chooses entries. An entry must match all that are given. */
 export interface Selector {
-  /** The entries of this URL, for every method, identity and variant. */
+  /** The entries of this URL, for every method, identity and variant. A credential that it leaves out matches any. */
   url?: string | URL;
   /** A glob as in `urlTtl`, or a RegExp, for the URL that was asked for. */
   pattern?: UrlPattern;
@@ -42,11 +43,15 @@ export function compileSelector(selector: Selector, { keyBuilder, nowMs, urlsOf 
   const { url, pattern, key, tag, expired, olderThan, where } = selector;
   const tests: Matches[] = [];
   if (url !== undefined) {
-    const groups = urlsOf(url).map((absolute) => keyBuilder.groupOf(absolute));
-    // By its URL too, for an entry that was stored under other key rules.
-    tests.push(
-      (head) => groups.includes(head.group) || groups.includes(keyBuilder.groupOf(firstUrlOf(head))),
-    );
+    const targets = urlsOf(url).map((absolute) => ({ absolute, group: keyBuilder.groupOf(absolute) }));
+    tests.push((head) => {
+      // By its URL too, for an entry that was stored under other key rules.
+      const groups = [head.group, keyBuilder.groupOf(firstUrlOf(head))];
+      return targets.some(
+        ({ absolute, group }) =>
+          groups.includes(group) && hasSecretParams(head, absolute, keyBuilder.secrets),
+      );
+    });
   }
   if (pattern !== undefined) {
     const matches = compilePattern('pattern', pattern);

@@ -7,8 +7,8 @@ import { codeOf, show, toError } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import { JarTracker, type SavedNotes } from './jar-tracker.js';
 
-/** tough-cookie's own format, with a field for which cookies are not identity. */
-type Saved = Pick<SerializedCookieJar, 'cookies'> & { handedOut?: SavedNotes };
+/** tough-cookie's own format, with fields for which cookies are identity. */
+type Saved = Pick<SerializedCookieJar, 'cookies'> & SavedNotes;
 
 /** Keeps a jar in a file across restarts. */
 export class CookieFile {
@@ -52,14 +52,14 @@ export class CookieFile {
 
   #restore(text: string, tracker: JarTracker): void {
     if (text.trim() === '') return;
-    const { cookies, handedOut = [] } = JSON.parse(text) as Saved;
+    const { cookies, ...notes } = JSON.parse(text) as Saved;
     const { store } = this.#jar;
     for (const cookie of cookies.map((saved) => Cookie.fromJSON(saved)!)) {
       store.findCookie(cookie.domain, cookie.path, cookie.key, (_, present) => {
         if (!present) store.putCookie(cookie, ignore);
       });
     }
-    tracker.loadNotes(handedOut);
+    tracker.loadNotes(notes);
   }
 
   readonly #queueSave = (): void => {
@@ -68,8 +68,8 @@ export class CookieFile {
     this.#saving = this.#saving
       .then(() => {
         this.#isSaveQueued = false;
-        const handedOut = JarTracker.of(this.#jar).saveNotes();
-        return this.#write(JSON.stringify({ ...this.#jar.serializeSync(), handedOut }));
+        const notes = JarTracker.of(this.#jar).saveNotes();
+        return this.#write(JSON.stringify({ ...this.#jar.serializeSync(), ...notes }));
       })
       .catch(this.#onFault);
   };

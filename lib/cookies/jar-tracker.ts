@@ -1,12 +1,21 @@
 import { LRUCache } from 'lru-cache';
-import { getPublicSuffix, type Cookie, type CookieJar } from 'tough-cookie';
+import type { Cookie, CookieJar } from 'tough-cookie';
 import { remember } from '../values/remember.js';
+import { SignInMarks, type SavedMarks } from './sign-in-marks.js';
+import { siteOf, siteOfHost } from './site.js';
 
 /** A cookie's value as a plain GET set it, and the value that still stands for identity, if there was one. */
-type Note = [handedOut: string, pinned: string | null];
+type Note = [handedOut: string, pinned: string | null, isPublic?: true];
 
-/** The notes of each site, as plain data. */
-export type SavedNotes = [site: string, notes: [cookie: string, note: Note][]][];
+/** How a site's last sign-in or sign-out left it. `'restored'` is signed in by an earlier run. */
+export type SiteState = 'in' | 'restored' | 'out';
+
+/** What a cookie file holds beside the cookies. 0.1.0 knows only `handedOut`. */
+export interface SavedNotes {
+  handedOut?: [site: string, notes: [cookie: string, note: Note][]][];
+  marks?: SavedMarks;
+  signIns?: [site: string, state: SiteState][];
+}
 
 /** A cookie whose note is forgotten counts as identity, which costs hits but is safe. */
 const MAX_SITES = 50_000;
@@ -14,17 +23,11 @@ const MAX_NOTES_PER_SITE = 500;
 
 type Change = 'putCookie' | 'updateCookie' | 'removeCookie' | 'removeCookies' | 'removeAllCookies';
 
-function siteOf(host: string): string {
-  return (
-    getPublicSuffix(host, { allowSpecialUseDomain: true, ignoreError: true }) ?? host.replace(/[[\]]/g, '')
-  );
-}
-
 function idOf({ domain, path, key }: Pick<Cookie, 'domain' | 'path' | 'key'>): string {
   return `${domain};${path};${key}`;
 }
 
-/** Watches a jar: when it changes, and which of its cookies plain GETs merely handed out or renewed. */
+/** Watches a jar: when it changes, which of its cookies plain GETs merely handed out, and who signs in with it. */
 export class JarTracker {
   /** The one tracker of a jar, whichever sessions share it. */
   static readonly of = remember((jar: CookieJar) => new JarTracker(jar));
@@ -34,7 +37,9 @@ export class JarTracker {
 
   readonly #listeners = new Set<WeakRef<() => void>>();
   readonly #notes = new LRUCache<string, Map<string, Note>>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
-  readonly #handedOut = new WeakMap<Cookie, 'arriving' | 'noted'>();
+  readonly #handedOut = new WeakMap<Cookie, 'private' | 'public' | 'noted'>();
+  readonly #marks = new SignInMarks();
+  readonly #states = new LRUCache<string, SiteState>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #writesInFlight = new Map<string, number>();
 
   private constructor(jar: CookieJar) {
@@ -62,25 +67,52 @@ export class JarTracker {
     this.#listeners.add(new WeakRef(listener));
   }
 
-  /** Marks a cookie from a plain GET, before it goes into the jar. */
-  expectHandedOut(cookie: Cookie): void {
-    this.#handedOut.set(cookie, 'arriving');
+  /** Marks a cookie from a plain GET, before it goes into the jar. A public one stays so until someone signs in. */
+  expectHandedOut(cookie: Cookie, isPublic: boolean): void {
+    this.#handedOut.set(cookie, isPublic ? 'public' : 'private');
+  }
+
+  /** The note on a cookie, if a plain GET gave it the value that it has. */
+  noteOn(cookie: Cookie): Note | undefined {
+    const note = this.#notes.get(siteOfHost(cookie.domain ?? ''))?.get(idOf(cookie));
+    return note?.[0] === cookie.value ? note : undefined;
   }
 
   /** The value with which a cookie tells users apart; `null` if it doesn't. */
   identityOf(cookie: Cookie): string | null {
-    const note = this.#notes.get(siteOf(cookie.domain ?? ''))?.get(idOf(cookie));
-    return note?.[0] === cookie.value ? note[1] : cookie.value;
+    const note = this.noteOn(cookie);
+    return note ? note[1] : this.markedValueOf(cookie);
   }
 
-  /** Makes all of a site's cookies identity, as they stand. */
+  markedValueOf(cookie: Cookie): string {
+    return cookie.value + this.#marks.of(idOf(cookie), cookie.value);
+  }
+
+  /** Makes a site's cookies identity as they stand, but for the public ones. */
   pin(url: string): void {
-    if (this.#notes.size > 0 && this.#notes.delete(siteOf(new URL(url).hostname))) this.#changed();
+    const notes = this.#notes.size > 0 ? this.#notes.get(siteOf(url)) : undefined;
+    if (!notes) return;
+    const { size } = notes;
+    for (const [id, [, , isPublic]] of notes) if (!isPublic) notes.delete(id);
+    if (notes.size < size) this.#changed();
+  }
+
+  /** Makes all of a site's cookies identity, and those that went with a sign-in or sign-out a new one. */
+  changeIdentity(url: string, sent: readonly Cookie[], state?: SiteState): void {
+    const site = siteOf(url);
+    this.#notes.delete(site);
+    for (const cookie of sent) this.#marks.renew(idOf(cookie), cookie.value);
+    if (state) this.#states.set(site, state);
+    this.#changed();
+  }
+
+  stateOf(url: string): SiteState | undefined {
+    return this.#states.size > 0 ? this.#states.get(siteOf(url)) : undefined;
   }
 
   /** Counts an unsafe request as in flight, until the returned function is called. */
   beginWrite(url: string): () => void {
-    const site = siteOf(new URL(url).hostname);
+    const site = siteOf(url);
     const count = (step: number) => {
       const total = (this.#writesInFlight.get(site) ?? 0) + step;
       if (total === 0) this.#writesInFlight.delete(site);
@@ -91,15 +123,21 @@ export class JarTracker {
   }
 
   hasWriteInFlight(url: string): boolean {
-    return this.#writesInFlight.size > 0 && this.#writesInFlight.has(siteOf(new URL(url).hostname));
+    return this.#writesInFlight.size > 0 && this.#writesInFlight.has(siteOf(url));
   }
 
   saveNotes(): SavedNotes {
-    return [...this.#notes.entries()].map(([site, notes]) => [site, [...notes]]);
+    const handedOut = [...this.#notes.entries()].map(([site, notes]): [string, [string, Note][]] => [
+      site,
+      [...notes],
+    ]);
+    return { handedOut, marks: this.#marks.save(), signIns: [...this.#states.entries()] };
   }
 
-  loadNotes(saved: SavedNotes): void {
-    for (const [site, notes] of saved) this.#notes.set(site, new Map(notes));
+  loadNotes({ handedOut = [], marks = [], signIns = [] }: SavedNotes): void {
+    for (const [site, notes] of handedOut) this.#notes.set(site, new Map(notes));
+    for (const [site, state] of signIns) this.#states.set(site, state === 'in' ? 'restored' : state);
+    this.#marks.load(marks);
     this.#changed();
   }
 
@@ -111,15 +149,15 @@ export class JarTracker {
     this.#handedOut.set(cookie, 'noted');
 
     const pinned = old && (old.expiryTime() ?? Infinity) > Date.now() ? this.identityOf(old) : null;
-    const site = siteOf(cookie.domain ?? '');
+    const site = siteOfHost(cookie.domain ?? '');
     const notes = this.#notes.get(site) ?? new Map<string, Note>();
-    notes.set(idOf(cookie), [cookie.value, pinned]);
+    notes.set(idOf(cookie), state === 'public' ? [cookie.value, pinned, true] : [cookie.value, pinned]);
     if (notes.size > MAX_NOTES_PER_SITE) notes.delete(notes.keys().next().value!);
     this.#notes.set(site, notes);
   }
 
   #forget(cookie: Pick<Cookie, 'domain' | 'path' | 'key'>): void {
-    this.#notes.peek(siteOf(cookie.domain ?? ''))?.delete(idOf(cookie));
+    this.#notes.peek(siteOfHost(cookie.domain ?? ''))?.delete(idOf(cookie));
   }
 
   #changed(): void {

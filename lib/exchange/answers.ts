@@ -4,14 +4,32 @@ import type { Reply } from '../models/entry.js';
 import { notStored, type Reason } from '../models/reason.js';
 import { bornAtOf } from '../policy/freshness.js';
 import type { WriteResult } from '../tiers/tiers.js';
+import type { Hop } from './effects.js';
 import type { Call, Transaction } from './transaction.js';
 
+/** A reply, with what was sent on each of its hops. */
+export interface Fetched {
+  readonly reply: Reply;
+  readonly hops: readonly Pick<Hop, 'cookies' | 'changedIdentity'>[];
+}
+
 /** A response as the origin gave it. */
-export function missOf<Body>(transaction: Transaction, reply: Reply, body: Body): Answer<Body> {
+export function missOf<Body>(transaction: Transaction, { reply, hops }: Fetched, body: Body): Answer<Body> {
   const { request, rules } = transaction.plan;
   const { key } = transaction.cacheKey;
   const bornAt = rules.cacheControl ? bornAtOf(reply) : undefined;
-  return { request, reply, body, cacheStatus: 'miss', source: 'network', key, bornAt, transaction };
+  const changedIdentity = hops.some((hop) => hop.changedIdentity);
+  return {
+    request,
+    reply,
+    body,
+    cacheStatus: 'miss',
+    source: 'network',
+    key,
+    bornAt,
+    transaction,
+    changedIdentity,
+  };
 }
 
 /** An answer that says why it was forwarded, and what became of the response. */

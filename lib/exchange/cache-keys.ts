@@ -1,59 +1,139 @@
-import { NO_COOKIES, withCookies, type Cookies, type CookieView } from '../cookies/cookies.js';
-import type { KeyBuilder } from '../keys/key-builder.js';
+import { siteOf } from '../cookies/site.js';
+import { NO_COOKIES, OMITTED_COOKIES, withCookies, type CookieView } from '../cookies/view.js';
+import type { OwnSessions } from '../identity/own-sessions.js';
+import { OTHER_FIELDS, type KeyBuilder } from '../keys/key-builder.js';
+import { pathGroupOf } from '../keys/paths.js';
 import { reveal } from '../keys/placeholders.js';
-import type { EntryHead, Reply } from '../models/entry.js';
-import type { CachedRequest } from '../models/request.js';
+import { isConstant, selectionOf, withoutWildcards } from '../keys/selection.js';
+import { countedFields } from '../keys/user-fields.js';
+import { isLegacy, type EntryHead, type Reply } from '../models/entry.js';
+import { getField, type Fields } from '../models/fields.js';
+import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { VariantMatcher } from '../policy/vary.js';
 import { invalid, type Awaitable } from '../values/check.js';
 import type { RememberedRequests } from './remembered-requests.js';
-import type { CacheKey, Call, Transaction } from './transaction.js';
+import { jarOf, type CacheKey, type Call, type LegacyKey, type Transaction } from './transaction.js';
+
+const NONE: readonly string[] = [];
 
 /** Works out a call's key. Overrides run on every call; only the hashing is spared when they say the same. */
 export class CacheKeys {
   constructor(
     private readonly builder: KeyBuilder,
     private readonly describe: (request: CachedRequest) => string,
-    private readonly cookies: Cookies | undefined,
+    private readonly cacheControl: boolean,
+    private readonly ownSessions: OwnSessions,
     private readonly remembered: RememberedRequests,
   ) {}
 
   of(call: Call): Awaitable<CacheKey> {
-    const { request, settings } = call;
+    const { request, settings, caller } = call;
     const known = this.remembered.keyOf(request);
-    const view = (settings.usesCookies && this.cookies?.viewFor(request.url, known?.cookies)) || NO_COOKIES;
+    const view = settings.usesCookies
+      ? (caller.cookies?.viewFor(request.url, known?.cookies) ?? NO_COOKIES)
+      : OMITTED_COOKIES;
     return view instanceof Promise
       ? view.then((cookies) => this.withCookies(call, cookies, known))
       : this.withCookies(call, view, known);
   }
 
-  withCookies({ request, settings }: Call, cookies: CookieView, known?: CacheKey): CacheKey {
+  withCookies(call: Call, cookies: CookieView, known?: CacheKey): CacheKey {
+    const { request, settings } = call;
+    const { builder } = this;
     const what = this.describe(request);
-    const who = this.builder.identity(request);
+    const who = builder.identity(request);
     const { followsRedirects } = settings;
     const tlsIdentity = settings.tls.identity;
+    const marksVersion = this.ownSessions.version;
     const isSameRoute = known?.followsRedirects === followsRedirects && known.tlsIdentity === tlsIdentity;
-    if (isSameRoute && known.cookies === cookies && known.what === what && known.who === who) return known;
+    const isSameCaller = isSameRoute && known.cookies === cookies && known.marksVersion === marksVersion;
+    if (isSameCaller && known.what === what && known.who === who) return known;
 
     if (typeof what !== 'string') throw invalid('build() or cacheKey()', what, 'it to return a string');
     if (typeof who !== 'string') throw invalid('identity()', who, 'it to return a string');
-    const { method, url, fields } = request;
-    const route = `${followsRedirects ? 'follow' : 'manual'} ${tlsIdentity}`;
-    const key = this.builder.keyOf({ method, what, who, cookies: cookies.identity, route });
-    const matcher = new VariantMatcher(key, withCookies(fields, cookies), this.builder.ignoredHeaders);
-    const group = known?.group ?? this.builder.groupOf(url);
-    return { key, group, matcher, cookies, what, who, followsRedirects, tlsIdentity, isOffered: false };
+    const { method, url } = request;
+    const { user, ignoredParams } = request[OPTIONS];
+    const site = known?.site ?? siteOf(url);
+    const selection = this.#selectionOf(request);
+    const marks = this.#marksOf(request, site);
+    const more = [
+      ...(user ? ['user', user.name, user.otherCredentials] : NONE),
+      ...(selection.length > 0 ? ['selects', selection] : NONE),
+      ...(marks ? ['sign-in', marks] : NONE),
+    ];
+    const key = builder.keyOf({ method, what, who, cookies: cookies.identity, route: routeOf(call), more });
+    const implied = getField(selection, 'accept-language') === undefined ? NONE : ['accept-language'];
+    const matcher = new VariantMatcher(
+      key,
+      this.variedFields(request, cookies),
+      builder.ignoredHeaders,
+      implied,
+    );
+    const group = known?.group ?? builder.groupOf(url, ignoredParams);
+    const pathGroup = known ? known.pathGroup : pathGroupOf(builder, url);
+    // prettier-ignore
+    return {
+      key, group, pathGroup, matcher, cookies, site, marksVersion, what, who, followsRedirects, tlsIdentity,
+      isOffered: false, legacy: undefined,
+    };
+  }
+
+  /** What counts for `Vary` of the fields on the wire. */
+  variedFields(request: CachedRequest, cookies: CookieView): Fields {
+    return withoutWildcards(withCookies(countedFields(request, this.builder.matchCookies), cookies.varied));
+  }
+
+  legacyOf({ call, cacheKey }: Transaction): LegacyKey {
+    if (cacheKey.legacy) return cacheKey.legacy;
+    const { request } = call;
+    const { group, pathGroup, what, who, cookies, site } = cacheKey;
+    const identity =
+      request[OPTIONS].user || this.#marksOf(request, site) ? undefined : cookies.legacyIdentity;
+    const parts = { method: request.method, what, who, route: routeOf(call), more: NONE };
+    const key = identity === undefined ? cacheKey.key : this.builder.keyOf({ ...parts, cookies: identity });
+    const matcher = new VariantMatcher(
+      key,
+      withCookies(request.fields, cookies.header),
+      this.builder.ignoredHeaders,
+    );
+    const doubtful = this.#selectionOf(request)
+      .map(([name]) => name)
+      .filter((name) => !isConstant(name));
+    if (cookies === OMITTED_COOKIES) doubtful.push('cookie');
+    return (cacheKey.legacy = { key, group, pathGroup, matcher, doubtful, isFallback: key !== cacheKey.key });
   }
 
   /** Whether a stored entry is the variant that this call selects. */
-  selects({ call, cacheKey: { matcher } }: Transaction, head: EntryHead): Awaitable<boolean> {
+  selects(transaction: Transaction, head: EntryHead): Awaitable<boolean> {
+    const { call, cacheKey } = transaction;
+    const { matcher } = isLegacy(head) ? this.legacyOf(transaction) : cacheKey;
     if (head.history.length === 0) return matcher.matches(head, []);
-    return this.laterHops(call, reveal(head, call.request)).then((hops) => matcher.matches(head, hops));
+    return this.laterHops(call, reveal(head, call.request)).then((hops) =>
+      matcher.matches(head, isLegacy(head) ? hops.map(asLegacy) : hops),
+    );
   }
 
   /** The cookies that the jar would now send on each hop of a chain but the first. */
-  async laterHops({ settings }: Call, reply: Reply): Promise<CookieView[]> {
-    const cookies = settings.usesCookies ? this.cookies : undefined;
+  async laterHops(call: Call, reply: Reply): Promise<CookieView[]> {
+    const cookies = jarOf(call);
     const urls = [...reply.history, reply].slice(1).map(({ url }) => url);
     return cookies ? Promise.all(urls.map((url) => cookies.viewAt(url))) : urls.map(() => NO_COOKIES);
   }
+
+  #selectionOf(request: CachedRequest): Fields {
+    return selectionOf(this.builder[OTHER_FIELDS](request), this.cacheControl);
+  }
+
+  #marksOf(request: CachedRequest, site: string): string {
+    const fields = countedFields(request, false).filter(([name]) => !this.builder.ignoredHeaders.has(name));
+    return this.ownSessions.marksOf(site, fields);
+  }
+}
+
+function routeOf({ settings }: Call): string {
+  return `${settings.followsRedirects ? 'follow' : 'manual'} ${settings.tls.identity}`;
+}
+
+function asLegacy(view: CookieView): CookieView {
+  return { ...view, varied: view.header, identity: view.legacyIdentity ?? view.identity };
 }

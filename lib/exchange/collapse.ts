@@ -30,19 +30,23 @@ type FetchAndStore = (attempt: Attempt) => Promise<Answer>;
 
 const MAX_SILENCE_MS = 10_000;
 const MAX_LEASE_WAIT_MS = 30_000;
-const PARTIAL_FIELDS = ['range', 'if-range', 'if-none-match', 'if-modified-since'];
+const PARTIAL_FIELDS = ['if-range', 'if-none-match', 'if-modified-since'];
 
 /** Lets concurrent calls for the same response share one request, across processes too if the store has leases. */
 export class Collapser {
-  readonly #attempts = new Map<string, Attempt>();
+  readonly #attempts: Map<string, Attempt>;
 
+  /** A session shares its `attempts` with its extensions. */
   constructor(
+    attempts: Map<string, Attempt>,
     private readonly tiers: Tiers,
     private readonly keys: CacheKeys,
     private readonly reader: Reader,
     private readonly lifecycle: Lifecycle,
     private readonly clock: () => number,
-  ) {}
+  ) {
+    this.#attempts = attempts;
+  }
 
   /** Waits for a request that is under way, or else has `fetchAndStore` make one. */
   async share(forward: Forward, fetchAndStore: FetchAndStore): Promise<Answer> {
@@ -158,7 +162,8 @@ function idOf({ cacheKey, call }: Transaction, vary: EntryHead['vary']): string 
 
 /** The transaction for the whole response, with a timeout, whatever its call asked for. */
 function inBackground({ call, plan, cacheKey }: Transaction, signal: AbortSignal): Transaction {
-  const request = call.request.with({ fields: withoutFields(call.request.fields, PARTIAL_FIELDS) });
+  const dropped = plan.directives.range === undefined ? PARTIAL_FIELDS : [...PARTIAL_FIELDS, 'range'];
+  const request = call.request.with({ fields: withoutFields(call.request.fields, dropped) });
   const timeoutMs = call.settings.timeoutMs === Infinity ? DEFAULT_TIMEOUT_MS : call.settings.timeoutMs;
   return {
     call: { ...call, request, signal, settings: { ...call.settings, timeoutMs } },

@@ -1,7 +1,8 @@
 import { conceal, reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
-import type { Reply } from '../models/entry.js';
+import { isLegacy, type Reply } from '../models/entry.js';
+import { OPTIONS } from '../models/request.js';
 import type { CachedResponse } from '../models/response.js';
 import { lifespanOf, withExpiry } from '../policy/admit.js';
 import { stalenessMs } from '../policy/decide.js';
@@ -48,7 +49,9 @@ export class Entries {
     const { policy, tiers, keys } = this;
     // It belongs to whoever asked for it, who may have signed out since; and where hops are cached apart, to its last hop.
     const first = response.answer.transaction as Transaction | undefined;
-    const request = first?.call.request.with({ secrets: given.request.secrets }) ?? given.request;
+    const { ignoredParams } = (first?.call ?? given).request[OPTIONS];
+    const request =
+      first?.call.request.with({ secrets: given.request.secrets.ignoring(ignoredParams) }) ?? given.request;
     const call = { ...(first?.call ?? given), request, cacheOptions: given.cacheOptions };
     const reply = response.answer.redirects ? { ...whole, history: [] } : whole;
     if (request.hasStreamBody || refusalOf(request, reply, policy.rules)) return false;
@@ -72,8 +75,9 @@ export class Entries {
       // As a reload, so that the store is read, and damage there is repaired before the write.
       const { entry } = await this.reader.find({ ...transaction, plan: { ...plan, mode: 'reload' } }, 0);
       const sent = [cacheKey.cookies, ...(await keys.laterHops(call, reply))];
+      const hops = sent.map((cookies) => ({ cookies, changedIdentity: false }));
       const body = new Content(Buffer.from(response.body));
-      const candidate = { transaction, entry, pending, reply, sent };
+      const candidate = { transaction, entry, pending, reply, hops };
       return (await this.writer.write(candidate, body, { kind: 'store', lifespan })).kind === 'stored';
     } finally {
       tiers.endWrite(pending);
@@ -92,14 +96,15 @@ export class Entries {
     const content = entry.body instanceof Content ? entry.body : undefined;
     const isSame = describes(reply, entry.head);
     const admission = isSame
-      ? await this.writer.admit({ transaction, entry, reply: renewed }, content)
+      ? await this.writer.admit({ transaction, entry, reply: renewed, hops: [] }, content)
       : undefined;
     await this.tiers.amend(entry, (head) => {
       const expiresAt = Math.min(head.expiresAt ?? Infinity, reply.receivedAt);
       if (admission?.kind !== 'store') return withExpiry(head, expiresAt);
       const headers = storedFields(renewed.headers, this.policy.rules);
       const stored = { placeholder: undefined, ...conceal({ ...renewed, headers }, request) };
-      const vary = transaction.cacheKey.matcher.describe(renewed, []);
+      const { matcher } = isLegacy(head) ? this.keys.legacyOf(transaction) : transaction.cacheKey;
+      const vary = matcher.describe(renewed, []);
       return { ...head, ...stored, ...admission.lifespan, vary };
     });
   }

@@ -1,5 +1,6 @@
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
+import { SignInError } from '../models/errors.js';
 import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
 import type { Admission } from '../policy/admit.js';
@@ -19,6 +20,7 @@ import type { Lifecycle } from './lifecycle.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
+import { needsSignIn, noteRefresh, repeatIfSignedOut, signedIn } from './signing-in.js';
 import { limitWaiting, teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
 import type { BodySource, Writer } from './write.js';
@@ -39,8 +41,14 @@ export class Exchange {
 
   /** A memory hit is answered at once, without a promise. A call that is still being made counts as running. */
   answer(call: Awaitable<Call>): Awaitable<Answer> {
-    const answer = call instanceof Promise ? call.then((made) => this.#follow(made)) : this.#follow(call);
+    const answer = call instanceof Promise ? call.then((made) => this.#start(made)) : this.#start(call);
     return answer instanceof Promise ? this.lifecycle.runCall(answer) : answer;
+  }
+
+  #start(call: Call): Awaitable<Answer> {
+    const answer = this.#follow(call);
+    if (!call.signing || !(answer instanceof Promise)) return answer;
+    return repeatIfSignedOut(call, answer, (repeat) => this.#follow(repeat), this.clock);
   }
 
   #follow(call: Call): Awaitable<Answer> {
@@ -55,6 +63,7 @@ export class Exchange {
     const plan = planCall(call, this.policy);
     if (plan.kind !== 'lookup') {
       if (plan.kind === 'refuse') return gatewayTimeout(call, this.clock(), plan.reason);
+      if (needsSignIn(call)) return this.#signIn(call);
       return withRetries(call, this.clock, () => this.forwarder.bypass(call, plan.reason));
     }
     const cacheKey = this.keys.of(call);
@@ -85,9 +94,8 @@ export class Exchange {
       case 'serve':
       case 'serve-stale':
       case 'serve-and-refresh': {
-        if (decision.kind === 'serve-and-refresh') {
-          this.collapser.refresh({ transaction, entry, reason: because('expired') }, this.#fetchAndStore);
-        }
+        if (decision.kind === 'serve-and-refresh')
+          this.#refresh({ transaction, entry, reason: because('expired') });
         const occasion =
           decision.kind === 'serve' ? HIT : { cacheStatus: 'stale' as const, reason: decision.reason };
         const answer = await this.reader.serve(transaction, entry!, occasion);
@@ -96,18 +104,37 @@ export class Exchange {
     }
   }
 
+  /** Signs in, which may change the request and its key, and starts again. */
+  async #signIn(call: Call): Promise<Answer> {
+    return this.#route(await signedIn(call));
+  }
+
+  #refresh(forward: Forward): void {
+    const { call } = forward.transaction;
+    // The call has its answer, so its own signal must not end this.
+    const refreshLater = async (signal: AbortSignal) => discard(await this.#signIn({ ...call, signal }));
+    if (needsSignIn(call)) return this.lifecycle.runInBackground(refreshLater);
+    this.collapser.refresh(forward, async (attempt) => {
+      const answer = await this.#fetchAndStore(attempt);
+      noteRefresh(call, answer);
+      return answer;
+    });
+  }
+
   /** 4. Join another call's request or lead one (step 5), and fall back on the entry if the origin fails. */
   async #forward(forward: Forward): Promise<Answer> {
     const { transaction, entry } = forward;
     const { call, plan, cacheKey } = transaction;
     let answer: Answer;
     try {
+      if (needsSignIn(call)) return await this.#signIn(call);
       answer = await withRetries(call, this.clock, () => this.collapser.share(forward, this.#fetchAndStore));
     } catch (error) {
-      if (!isOriginError(error)) throw error;
+      if (!isOriginError(error) && !(error instanceof SignInError)) throw error;
       const stale = await this.reader.serveIfError(forward, error.code);
       if (stale) return stale;
-      if (!call.settings.answersOutages || !entry || !isOutageUncovered(plan, entry.head)) throw error;
+      const isOutage = isOriginError(error) && call.settings.answersOutages;
+      if (!isOutage || !entry || !isOutageUncovered(plan, entry.head)) throw error;
       const reason = because('stale-forbidden', error.code);
       return { ...gatewayTimeout(call, this.clock(), reason, cacheKey.key), forwardedFor: forward.reason };
     }
@@ -139,23 +166,23 @@ export class Exchange {
 
     // A whole body is stored before the call resolves.
     const content = await this.forwarder.readBody(transaction.call, response);
-    if (content) return withResult(missOf(transaction, reply, content), reason, await write(content));
+    if (content) return withResult(missOf(transaction, response, content), reason, await write(content));
 
     // Nobody reads a body in the background, so it goes straight to the cache.
     const admission = await this.writer.admit(candidate);
     if (attempt.isBackground) {
       if (contentLengthOf(reply.headers) === undefined) limitWaiting(shared);
       const result = await write(response.chunks(), admission).finally(() => shared.cancel());
-      return withResult(missOf(transaction, reply, Content.empty), reason, result);
+      return withResult(missOf(transaction, response, Content.empty), reason, result);
     }
 
     // A streamed body is stored as it is read.
     if (admission?.kind === 'skip') {
       const result = await write(Content.empty, admission);
-      return withResult(missOf(transaction, reply, teeBody(response, shared)), reason, result);
+      return withResult(missOf(transaction, response, teeBody(response, shared)), reason, result);
     }
     const body = teeBody(response, shared, (chunks) => write(chunks, admission));
     const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);
-    return { ...missOf(transaction, reply, body), reason, forwardedFor: reason, expiresAt };
+    return { ...missOf(transaction, response, body), reason, forwardedFor: reason, expiresAt };
   };
 }

@@ -34,7 +34,16 @@ export class Forwarder {
     return shared.lead(call, async () => {
       const response = await this.network.send(call, shared, { isWrite: !isSafeMethod(request.method) });
       const body = (await this.readBody(call, response)) ?? teeBody(response, shared);
-      return { request, reply: response.reply, body, cacheStatus: 'bypass', source: 'network', reason };
+      const changedIdentity = response.hops.some((hop) => hop.changedIdentity);
+      return {
+        request,
+        reply: response.reply,
+        body,
+        cacheStatus: 'bypass',
+        source: 'network',
+        reason,
+        changedIdentity,
+      };
     });
   }
 
@@ -47,7 +56,7 @@ export class Forwarder {
 
     const mayRevalidate = plan.mode !== 'reload' && !plan.directives.isConditional;
     const stored = entry && mayRevalidate ? reveal(entry.head, call.request) : undefined;
-    const fields = stored && conditionsFor(call.request, stored);
+    const fields = stored && conditionsFor(call.request, stored, entry!.head.isUnconfirmed);
     if (!stored || !fields) return this.network.send(call, shared, options);
 
     const url = stored.history.length > 0 ? stored.url : call.request.url;
@@ -80,8 +89,10 @@ export class Forwarder {
     const { call } = transaction;
     const { entry } = result;
     const isStored = result.kind === 'stored';
-    if (!isStored && !entry && !isSafeMethod(call.request.method))
-      await this.network.treatAsWrite(call, fetched);
+    // A query that failed is still a query.
+    const wasRead = isStored || entry !== undefined || result.reason.code === 'error-body';
+    if (!wasRead && !isSafeMethod(call.request.method))
+      await this.network.effects.treatAsWrite(call, fetched.hops);
     if (entry) shared.settle({ kind: 'entry', entry, isStored });
     else
       shared.settle(

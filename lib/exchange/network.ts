@@ -1,20 +1,19 @@
-import { NO_COOKIES, withCookies, type Cookies, type CookieView } from '../cookies/cookies.js';
-import { isSafeMethod } from '../models/call.js';
+import { NO_COOKIES, withCookies, type CookieView } from '../cookies/view.js';
 import type { Message, Reply } from '../models/entry.js';
 import { TooManyRedirectsError } from '../models/errors.js';
-import { getField, mergeFields, type Fields } from '../models/fields.js';
-import type { CachedRequest } from '../models/request.js';
-import { isPublic } from '../policy/freshness.js';
-import { urlsChangedBy } from '../policy/validation.js';
+import { byteRangeOf, getField, mergeFields, type Fields } from '../models/fields.js';
 import type { Agents } from '../transport/agents.js';
+import { isDigestLogin, type DigestChallenges } from '../transport/digest.js';
 import type { RateLimiter } from '../transport/rate-limiter.js';
 import { redirectedRequest } from '../transport/redirects.js';
 import { retryAfterMs } from '../transport/retry.js';
 import { send } from '../transport/transport.js';
-import type { Watch, WireReply } from '../transport/wire-reply.js';
+import type { WireReply } from '../transport/wire-reply.js';
+import type { Effects, Hop } from './effects.js';
 import { redirectedCall } from './redirects.js';
 import type { SharedRequest } from './shared-request.js';
-import type { Call } from './transaction.js';
+import { loginAuthorizationOf } from './signing-in.js';
+import { jarOf, type Call } from './transaction.js';
 
 export const DEFAULT_ACCEPT_ENCODING = 'gzip, deflate, br';
 
@@ -30,115 +29,108 @@ export interface SendOptions {
 /** A response from the origin, at its headers. */
 export interface NetworkResponse extends Pick<WireReply, 'collect' | 'chunks' | 'discard'> {
   reply: Reply;
-  hops: { request: CachedRequest; message: Message }[];
-  /** The cookies sent on each hop. */
-  sent: CookieView[];
+  hops: Hop[];
   /** Whether a login overlapped it, so that it can't be told whose it is. */
   isAmbiguous: boolean;
 }
 
-/** The network, with what sits just above the transport: rate limits, cookies and redirects. */
+/** The network, with what sits just above the transport: rate limits, cookies, Digest challenges and redirects. */
 export class Network {
   constructor(
     private readonly agents: Agents,
     private readonly limiter: RateLimiter | undefined,
-    private readonly cookies: Cookies | undefined,
+    private readonly challenges: DigestChallenges,
+    readonly effects: Effects,
     private readonly clock: () => number,
     /** With it, each hop of a redirect goes through the cache. Without, a chain is one response here. */
     private readonly cacheControl: boolean,
-    private readonly invalidate: (url: string) => Promise<void>,
   ) {}
 
   async send(first: Call, watch: SharedRequest, options: SendOptions): Promise<NetworkResponse> {
-    const { clock, cacheControl, limiter } = this;
-    const hops: NetworkResponse['hops'] = [];
-    const sent: CookieView[] = [];
-    let requestedAt: number | undefined;
+    const hops: Hop[] = [];
     let isAmbiguous = false;
+    let isChallenged = false;
     for (let call = first; ;) {
       const { request, settings } = call;
-      if (limiter) await limiter.wait(new URL(request.url).origin, watch.signal);
-      requestedAt ??= clock();
-      const cookies = await this.#cookiesFor(call, hops.length === 0 ? options.cookies : undefined);
-      const { collect, chunks, discard, ...head } = await this.#sendHop(call, watch, options, cookies);
-      const message = { url: request.url, ...head };
-      const history = hops.map((hop) => hop.message);
-      const reply = { ...message, history, requestedAt, receivedAt: clock() };
-      hops.push({ request, message });
-      sent.push(cookies);
-      if (cookies.isLoose) isAmbiguous ||= await this.cookies!.mayHaveSignedIn(request.url, cookies);
+      if (this.limiter) await this.limiter.wait(new URL(request.url).origin, watch.signal);
+      const { wire, hop, usedDigest } = await this.#sendHop(call, watch, options, hops);
+      const { collect, chunks, discard } = wire;
+      const { reply, cookies, changedIdentity } = hop;
+
+      const hasChallenge =
+        usedDigest && reply.status === 401 && this.challenges.learn(request.url, reply.headers);
+      isChallenged = hasChallenge && !isChallenged && !request.hasStreamBody;
+      if (isChallenged) {
+        await discard();
+        continue;
+      }
+      hops.push(hop);
+      if (cookies.looseUntil && !changedIdentity)
+        isAmbiguous ||= await jarOf(call)!.mayHaveSignedIn(request.url, cookies);
 
       const next =
-        !cacheControl && settings.followsRedirects ? redirectedRequest(request, message) : undefined;
-      if (!next) return { reply, collect, chunks, discard, hops, sent, isAmbiguous };
+        !this.cacheControl && settings.followsRedirects ? redirectedRequest(request, reply) : undefined;
+      if (!next) return { reply, collect, chunks, discard, hops, isAmbiguous };
       await discard();
       if (hops.length > settings.maxRedirects)
         throw new TooManyRedirectsError(first.request, settings.maxRedirects);
-      call = redirectedCall(call, next, options.isWrite);
+      call = redirectedCall(call, next, options.isWrite || changedIdentity);
     }
   }
 
-  /** Does afterwards what `isWrite` would have done. */
-  async treatAsWrite({ settings }: Call, { hops }: NetworkResponse): Promise<void> {
-    for (const { request, message } of hops) {
-      if (settings.usesCookies) await this.cookies?.pin(request.url);
-      await this.#invalidate(request, message);
-    }
-  }
-
-  /** The jar's cookies now, unless someone has signed in or out since the call was keyed. */
-  async #cookiesFor({ request, settings }: Call, keyed: CookieView | undefined): Promise<CookieView> {
-    const { cookies } = this;
-    const current = cookies && settings.usesCookies ? await cookies.viewFor(request.url, keyed) : NO_COOKIES;
-    return keyed && keyed.identity !== current.identity ? keyed : current;
-  }
-
-  async #sendHop(call: Call, watch: Watch, options: SendOptions, view: CookieView): Promise<WireReply> {
+  async #sendHop(call: Call, watch: SharedRequest, options: SendOptions, earlier: readonly Hop[]) {
     const { request, settings } = call;
     const { agents, limiter, clock } = this;
-    const cookies = settings.usesCookies ? this.cookies : undefined;
-    const mayBeLogin = options.isWrite || call.followsWrite === true;
-    const endWrite = mayBeLogin ? cookies?.beginWrite(request.url) : undefined;
-    let reply: WireReply | undefined;
+    const requestedAt = earlier[0]?.reply.requestedAt ?? clock();
+    const cookies = await cookiesFor(call, earlier.length === 0 ? options.cookies : undefined);
+    let fields = wireFieldsOf(call, options, cookies);
+    const login = getField(fields, 'authorization');
+    const usedDigest = isDigestLogin(login);
+    if (usedDigest) fields = mergeFields(fields, [['authorization', this.challenges.answer(request, login)]]);
+
+    let wire: WireReply | undefined;
+    let reply!: Reply;
+    const sendNow = async () => {
+      wire = await send(request, fields, { tls: settings.tls, agents, watch });
+      const history = earlier.map((hop) => messageOf(hop.reply));
+      return (reply = {
+        ...messageOf({ ...wire, url: request.url }),
+        history,
+        requestedAt,
+        receivedAt: clock(),
+      });
+    };
     try {
-      reply = await send(request, wireFieldsOf(call, options, view), { tls: settings.tls, agents, watch });
-      const skipsCookies = !mayBeLogin && !settings.keepsPublicCookies && this.#isPublic(request, reply);
-      if (!skipsCookies) await cookies?.receive(request.url, reply.headers, mayBeLogin);
+      const changedIdentity = await this.effects.around(call, cookies, options.isWrite, sendNow);
+      if (reply.status === 429)
+        limiter?.pause(new URL(request.url).origin, retryAfterMs(reply.headers, clock()) ?? 0);
+      return { wire: wire!, hop: { request, cookies, reply, changedIdentity }, usedDigest };
     } catch (error) {
-      await reply?.discard();
-      if (mayBeLogin) await cookies?.pin(request.url);
+      await wire?.discard();
       throw error;
-    } finally {
-      endWrite?.();
     }
-    if (options.isWrite) await this.#invalidate(request, reply);
-    if (reply.status === 429)
-      limiter?.pause(new URL(request.url).origin, retryAfterMs(reply.headers, clock()) ?? 0);
-    return reply;
-  }
-
-  #isPublic({ url, method }: CachedRequest, reply: WireReply): boolean {
-    const { cacheControl, clock } = this;
-    if (!cacheControl || method !== 'GET') return false;
-    return isPublic({ ...reply, url, history: [], requestedAt: clock(), receivedAt: clock() });
-  }
-
-  async #invalidate(
-    { method, url }: CachedRequest,
-    reply: Pick<Message, 'status' | 'headers'>,
-  ): Promise<void> {
-    if (isSafeMethod(method)) return;
-    await Promise.all(urlsChangedBy(url, reply.status, reply.headers).map(this.invalidate));
   }
 }
 
-function wireFieldsOf({ request, settings }: Call, { conditions }: SendOptions, cookies: CookieView): Fields {
-  let fields = withCookies(request.fields, cookies);
+function messageOf({ url, status, statusText, headers }: Message): Message {
+  return { url, status, statusText, headers };
+}
+
+/** The jar's cookies now, unless someone has signed in or out since the call was keyed. */
+async function cookiesFor(call: Call, keyed: CookieView | undefined): Promise<CookieView> {
+  const current = (await jarOf(call)?.viewFor(call.request.url, keyed)) ?? NO_COOKIES;
+  return keyed && keyed.identity !== current.identity ? keyed : current;
+}
+
+function wireFieldsOf(call: Call, { conditions }: SendOptions, cookies: CookieView): Fields {
+  const { request, settings } = call;
+  const authorization = loginAuthorizationOf(call);
+  let fields = withCookies(request.fields, cookies.header);
+  if (authorization !== undefined) fields = mergeFields(fields, [['authorization', authorization]]);
   if (settings.wireFields.length > 0) fields = mergeFields(settings.wireFields, fields);
   if (conditions?.url === request.url) fields = mergeFields(fields, conditions.fields);
   // A part of a compressed body can't be decompressed.
-  const wantsPart = getField(fields, 'range') !== undefined;
-  return wantsPart && getField(fields, 'accept-encoding') === DEFAULT_ACCEPT_ENCODING
+  return byteRangeOf(fields) !== undefined && getField(fields, 'accept-encoding') === DEFAULT_ACCEPT_ENCODING
     ? mergeFields(fields, [['accept-encoding', 'identity']])
     : fields;
 }

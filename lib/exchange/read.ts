@@ -2,21 +2,27 @@ import type { Readable } from 'node:stream';
 import { reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { askRule, Content, sliceOf } from '../models/content.js';
-import { withTags, type EntryHead, type Reply } from '../models/entry.js';
+import { isLegacy, withTags, type EntryHead, type Reply } from '../models/entry.js';
 import { BodyTooLargeError } from '../models/errors.js';
-import { because } from '../models/reason.js';
+import { getField } from '../models/fields.js';
+import { because, type Reason } from '../models/reason.js';
 import { CachedResponse } from '../models/response.js';
-import { coversFailure, decide, expiryFor, readRefusalOf } from '../policy/decide.js';
+import { isFailedCall } from '../policy/admit.js';
+import { coversFailure, decide, expiryFor, needsLiveSignIn, readRefusalOf } from '../policy/decide.js';
 import { bornAtOf } from '../policy/freshness.js';
 import { mayUseNetwork } from '../policy/plan.js';
 import { selectRange } from '../policy/range.js';
+import { rpcKindOf } from '../policy/rpc.js';
 import { asNotModified, isNotModified } from '../policy/validation.js';
-import type { LookupResult, StoredEntry } from '../tiers/stored-entry.js';
+import { NOT_CACHED } from '../tiers/slots.js';
+import type { Address, LookupResult, Selects, StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
 import type { Awaitable } from '../values/check.js';
 import type { CacheKeys } from './cache-keys.js';
 import type { RememberedRequests } from './remembered-requests.js';
-import type { Forward, Transaction } from './transaction.js';
+import { isSignedOutEntry } from './signed-out.js';
+import { jarOf, type Forward, type Transaction } from './transaction.js';
+import type { UsedUp } from './used-up.js';
 
 /** How a stored response came to be served. `reply` replaces the stored one for a call that revalidated it. */
 export type Occasion = Pick<Answer, 'cacheStatus' | 'reason' | 'forwardedFor'> & { reply?: Reply };
@@ -29,6 +35,7 @@ export class Reader {
     private readonly tiers: Tiers,
     private readonly keys: CacheKeys,
     private readonly remembered: RememberedRequests,
+    private readonly usedUp: UsedUp,
     private readonly clock: () => number,
     private readonly maxBodyBytes: number,
   ) {}
@@ -40,9 +47,9 @@ export class Reader {
     const nowMs = this.clock();
     for (const entry of this.tiers.inMemory(cacheKey.key, nowMs)) {
       const { head } = entry;
-      if (head.history.length > 0) return undefined;
+      if (head.history.length > 0 || (isLegacy(head) && mayRefuseLegacy(transaction, head))) return undefined;
       if (!this.keys.selects(transaction, head)) continue;
-      const isHit = !readRefusalOf(plan, head) && decide(nowMs, plan, head).kind === 'serve';
+      const isHit = !refusalOf(transaction, head) && decide(nowMs, plan, head).kind === 'serve';
       return isHit ? (this.serve(transaction, entry, HIT, nowMs) as Answer) : undefined;
     }
     return undefined;
@@ -53,8 +60,13 @@ export class Reader {
     const { call, plan } = transaction;
     // A reload needs to know only which entry it replaces.
     if (plan.mode === 'reload') return this.find(transaction, 0);
-    const { entry, reason } = await this.find(transaction, call.isStreamed ? 0 : this.maxBodyBytes);
-    if (!entry) return { reason };
+    const loadBytes = call.isStreamed ? 0 : this.maxBodyBytes;
+    const own = await this.find(transaction, loadBytes);
+    const entry = own.entry ?? (await this.#findLegacy(transaction, own.reason, loadBytes));
+    if (!entry) {
+      const isNewSignIn = own.reason === NOT_CACHED && transaction.cacheKey.cookies.isNewSignIn;
+      return isNewSignIn ? { reason: because('new-sign-in') } : own;
+    }
     const accepted = await this.accept(transaction, entry);
     const isRejected = accepted.reason?.code === 'filter';
     if (isRejected && mayDelete && !plan.rules.isOffline)
@@ -64,9 +76,39 @@ export class Reader {
 
   /** The variant that this call selects, whatever the session's rules say of it. */
   find(transaction: Transaction, loadBytes: number): Promise<LookupResult> {
-    const { plan, cacheKey } = transaction;
-    return this.tiers.find(cacheKey, {
-      selects: (head) => this.keys.selects(transaction, head),
+    return this.#findAt(
+      transaction.cacheKey,
+      transaction,
+      (head) => this.keys.selects(transaction, head),
+      loadBytes,
+    );
+  }
+
+  /** What 0.1.0 stored for this call, if that was under another key and nothing has been stored for it since. */
+  async #findLegacy(
+    transaction: Transaction,
+    reason: Reason,
+    loadBytes: number,
+  ): Promise<StoredEntry | undefined> {
+    const mayExist = this.tiers.lower && (reason.code === 'not-cached' || reason.code === 'vary-mismatch');
+    const legacy = mayExist && this.keys.legacyOf(transaction);
+    if (!legacy || !legacy.isFallback) return undefined;
+    const selects = (head: EntryHead) => isLegacy(head) && this.keys.selects(transaction, head);
+    const { entry } = await this.#findAt(legacy, transaction, selects, loadBytes);
+    const isInDoubt = entry && legacy.doubtful.some((name) => getField(entry.head.vary, name) === undefined);
+    return isInDoubt && mayUseNetwork(transaction.plan)
+      ? { ...entry, head: { ...entry.head, isUnconfirmed: true } }
+      : entry;
+  }
+
+  #findAt(
+    address: Address,
+    { plan }: Transaction,
+    selects: Selects,
+    loadBytes: number,
+  ): Promise<LookupResult> {
+    return this.tiers.find(address, {
+      selects,
       suffices: (head) => decide(this.clock(), plan, head).kind.startsWith('serve'),
       loadBytes,
       isExhaustive: !mayUseNetwork(plan),
@@ -77,14 +119,26 @@ export class Reader {
   async accept(transaction: Transaction, entry: StoredEntry): Promise<LookupResult> {
     const { plan } = transaction;
     const { filter } = plan.rules;
-    const reason = readRefusalOf(plan, entry.head);
-    if (reason || !filter) return reason ? { reason } : { entry };
+    const reason = refusalOf(transaction, entry.head);
+    if (reason) return { reason };
+    if (!filter && !isLegacy(entry.head)) return { entry };
 
-    const isAccepted = await askRule(entry.body instanceof Content ? entry.body : undefined, async (body) => {
-      const answer = { ...answerOf(transaction, entry, HIT, this.clock()), body };
-      return Boolean(await filter(new CachedResponse(answer, this.clock, 0)));
-    });
-    if (isAccepted !== undefined) return isAccepted ? { entry } : { reason: because('filter') };
+    const result = await askRule(
+      entry.body instanceof Content ? entry.body : undefined,
+      async (body): Promise<LookupResult> => {
+        const response = new CachedResponse(
+          { ...answerOf(transaction, entry, HIT, this.clock()), body },
+          this.clock,
+          0,
+        );
+        if (isLegacy(entry.head)) {
+          if (await isSignedOutEntry(transaction, response)) return { reason: because('signed-out') };
+          if (isFailedCall(plan, response)) return { reason: because('error-body') };
+        }
+        return !filter || (await filter(response)) ? { entry } : { reason: because('filter') };
+      },
+    );
+    if (result) return result;
     if (entry.head.size > this.maxBodyBytes) return { reason: because('too-large', 'the filter') };
     const body = await this.tiers.lower!.load(entry);
     return body ? this.accept(transaction, { ...entry, body }) : { reason: because('unreadable') };
@@ -107,6 +161,7 @@ export class Reader {
     }
     this.tiers.touch(entry);
     this.remembered.keep(call.request, cacheKey);
+    this.usedUp.noteServed(cacheKey.site, head.key);
 
     const whole = answerOf(transaction, entry, occasion, nowMs);
     if (plan.directives.isConditional && isNotModified(call.request, head)) {
@@ -137,6 +192,16 @@ export class Reader {
     const reason = because('origin-failed', failure);
     return this.serve(transaction, entry, { cacheStatus: 'stale', reason, forwardedFor });
   }
+}
+
+function refusalOf({ call, plan, cacheKey }: Transaction, head: EntryHead): Reason | undefined {
+  const isLive = needsLiveSignIn(plan, head, jarOf(call) && cacheKey.cookies.header);
+  return isLive ? because('sign-in') : readRefusalOf(plan, head);
+}
+
+/** Whether an entry of 0.1.0, which has no redirects, could fail the tests that are now made before storing. */
+function mayRefuseLegacy({ call }: Transaction, { status }: EntryHead): boolean {
+  return status >= 300 || call.caller.isSignedOut !== undefined || rpcKindOf(call.request) !== undefined;
 }
 
 function answerOf(

@@ -15,8 +15,8 @@ export function redirectedCall(call: Call, request: CachedRequest, wasWrite: boo
   const tls = isSameOrigin(request.url, call.request.url)
     ? settings.tls
     : withoutClientCertificate(settings.tls);
-  const followsWrite = wasWrite || call.followsWrite === true;
-  return { ...call, request, followsWrite, settings: tls === settings.tls ? settings : { ...settings, tls } };
+  const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
+  return { ...call, request, follows, settings: tls === settings.tls ? settings : { ...settings, tls } };
 }
 
 /** Follows the redirects that were cached, or are to be cached, one hop at a time. */
@@ -29,13 +29,15 @@ export async function followRedirects(
   const redirects: Answer<Content>[] = [];
   let answer = await firstAnswer;
   for (let call = first; followsRedirects && answer.reply.history.length === 0;) {
-    const next = redirectedRequest(call.request, answer.reply);
+    // The answer's request, since signing in may have made the call anew.
+    const next = redirectedRequest(answer.request, answer.reply);
     if (!next) break;
     discard(answer);
     if (redirects.push({ ...answer, body: Content.empty }) > maxRedirects) {
       throw new TooManyRedirectsError(first.request, maxRedirects);
     }
-    call = redirectedCall(call, next, !isSafeMethod(call.request.method) && answer.expiresAt === undefined);
+    const wasWrite = !isSafeMethod(call.request.method) && answer.expiresAt === undefined;
+    call = redirectedCall(call, next, wasWrite || answer.changedIdentity === true);
     answer = await answerHop(call);
   }
   return redirects.length === 0 ? answer : afterRedirects(first.request, redirects, answer);

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import { viewBytes } from '../cookies/cookies.js';
+import { viewBytes } from '../cookies/view.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Account, MemoryBudget } from '../tiers/memory-budget.js';
 import type { CacheKey } from './transaction.js';
 
 /** What a request and its key take beside their text, as measured on V8. */
-const OVERHEAD_BYTES = 2000;
+const OVERHEAD_BYTES = 2200;
 
 interface Memo {
   id?: string;

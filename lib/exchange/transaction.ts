@@ -1,10 +1,13 @@
-import type { CookieView } from '../cookies/cookies.js';
+import type { CookieView } from '../cookies/view.js';
+import type { Caller } from '../identity/caller.js';
+import type { Login, SignIn } from '../identity/sign-in.js';
 import type { RequestWithOptions } from '../models/call.js';
 import type { Fields } from '../models/fields.js';
 import type { Reason } from '../models/reason.js';
 import type { Plan } from '../policy/plan.js';
 import type { VariantMatcher } from '../policy/vary.js';
 import type { Address, StoredEntry } from '../tiers/stored-entry.js';
+import type { Awaitable } from '../values/check.js';
 import type { Retry } from '../transport/retry.js';
 import type { Tls } from '../transport/tls.js';
 
@@ -18,8 +21,6 @@ export interface SendSettings {
   readonly followsRedirects: boolean;
   readonly maxRedirects: number;
   readonly usesCookies: boolean;
-  /** Whether the jar takes the cookies of a response that, under `cacheControl`, any cache may give to anyone. */
-  readonly keepsPublicCookies: boolean;
   /** Whether an outage gives a 504, not an error, where the origin has forbidden the stale response. */
   readonly answersOutages: boolean;
   /** Fields that go on the wire only, where the request has none of that name. */
@@ -29,23 +30,53 @@ export interface SendSettings {
 /** One call, with its options checked and the session's defaults applied. */
 export interface Call extends RequestWithOptions {
   readonly settings: SendSettings;
+  readonly caller: Caller;
+  readonly signing: Signing | undefined;
   readonly signal: AbortSignal | undefined;
   /** Whether it is answered at the headers, with the body to follow. */
   readonly isStreamed: boolean;
-  /** Whether an uncached unsafe request redirected here, so that cookies set now may be a login's. */
-  readonly followsWrite?: boolean;
+  /** What redirected here, if anything. After a write or a sign-in, the cookies that are set may be a login's. */
+  readonly follows?: 'read' | 'write';
+}
+
+/** A call's use of `signIn`. Its redirects and its repeat share this object. */
+export interface Signing {
+  readonly signIn: SignIn;
+  /** The login that its request was made under. */
+  login: Login | undefined;
+  /** Makes the call again, for the defaults and hooks that signing in may have changed. */
+  readonly remake: () => Awaitable<Call>;
 }
 
 /** A request's place in the cache, with what it was made from. */
 export interface CacheKey extends Address {
   readonly matcher: VariantMatcher;
   readonly cookies: CookieView;
+  readonly site: string;
+  /** The version of `OwnSessions` that it was made at. */
+  readonly marksVersion: number;
   readonly what: string;
   readonly who: string;
   readonly followsRedirects: boolean;
   readonly tlsIdentity: string;
   /** Set once it has been offered to `RememberedRequests`. */
   isOffered: boolean;
+  /** Worked out when it is first needed. */
+  legacy?: LegacyKey;
+}
+
+/** The same request by the rules of 0.1.0. */
+export interface LegacyKey extends Address {
+  readonly matcher: VariantMatcher;
+  /** Whether it is another key, under which a miss may look. */
+  readonly isFallback: boolean;
+  /** What 0.1.0 didn't tell apart, though it may select another response. */
+  readonly doubtful: readonly string[];
+}
+
+/** The jar that a call uses, if any. */
+export function jarOf({ caller, settings }: Call): Caller['cookies'] {
+  return settings.usesCookies ? caller.cookies : undefined;
 }
 
 /** A call that uses the cache. */

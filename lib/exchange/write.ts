@@ -1,30 +1,31 @@
-import { withCookies, type CookieView } from '../cookies/cookies.js';
 import { conceal } from '../keys/placeholders.js';
+import { secretParamsOf } from '../keys/secret-params.js';
 import { askRule, Content } from '../models/content.js';
-import { withTags, type EntryHead, type Message, type Reply } from '../models/entry.js';
-import { contentLengthOf } from '../models/fields.js';
+import { REVISION, withTags, type EntryHead, type Message } from '../models/entry.js';
+import { contentLengthOf, getField } from '../models/fields.js';
 import { because } from '../models/reason.js';
+import type { CachedRequest } from '../models/request.js';
 import { CachedResponse } from '../models/response.js';
 import { admit, lifespanOf, skip, type Admission, type Lifespan } from '../policy/admit.js';
 import { coversFailure, isFailureStatus } from '../policy/decide.js';
-import { insistsOnOrigin } from '../policy/plan.js';
+import { insistsOnOrigin, replaysAnything } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
+import { signInStepOf } from '../policy/sign-ins.js';
 import { storedFields, withdraws } from '../policy/storability.js';
 import type { Pending } from '../tiers/pending.js';
 import { StagedBody } from '../tiers/staging.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import { LARGE_BODY_BYTES, type Tiers, type Write, type WriteResult } from '../tiers/tiers.js';
 import { readAhead } from '../values/bytes.js';
-import { missOf } from './answers.js';
+import { missOf, type Fetched } from './answers.js';
 import type { CacheKeys } from './cache-keys.js';
-import type { Forward } from './transaction.js';
+import { isSignedOutEntry } from './signed-out.js';
+import { jarOf, type Forward } from './transaction.js';
+import type { UsedUp } from './used-up.js';
 
 /** A response that may be stored, with the circumstances of its request. */
-export interface Candidate extends Omit<Forward, 'reason'> {
+export interface Candidate extends Omit<Forward, 'reason'>, Fetched {
   readonly pending: Pending;
-  readonly reply: Reply;
-  /** The cookies sent on each hop. */
-  readonly sent: readonly CookieView[];
   /** Whether a login overlapped it, so that it can't be told whose it is. */
   readonly isAmbiguous?: boolean;
 }
@@ -38,36 +39,44 @@ export class Writer {
     private readonly tiers: Tiers,
     private readonly keys: CacheKeys,
     private readonly policy: Policy,
+    private readonly usedUp: UsedUp,
+    private readonly warnOnce: (kind: string, message: string) => void,
     private readonly namespace: string,
     private readonly clock: () => number,
     private readonly maxBodyBytes: number,
   ) {}
 
   /** Without `content`, the policy is asked about the headers, and the result is `undefined` if it needs the body. */
-  async admit(
-    { transaction, entry, reply, isBackground, isAmbiguous }: Omit<Candidate, 'pending' | 'sent'>,
-    content?: Content,
-  ): Promise<Admission | undefined> {
+  async admit(candidate: Omit<Candidate, 'pending'>, content?: Content): Promise<Admission | undefined> {
+    const { transaction, entry, reply, hops, isBackground, isAmbiguous } = candidate;
     const { plan } = transaction;
+    // What follows a sign-in is the new user's, so only a key that holds the sign-in's credentials may have it.
+    const isUnkeyed = hops.some((hop) => hop.changedIdentity) && signInStepOf(plan.request) !== 'in';
+    if (isUnkeyed && (jarOf(transaction.call) || !replaysAnything(plan))) return skip(because('sign-in'));
     if (isAmbiguous) return skip(because('login-overlap'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
     const isCovered = entry && (isBackground ?? coversFailure(this.clock(), plan, entry.head));
     if (isCovered && isFailureStatus(reply.status)) return skip(because('status', reply.status));
-    return askRule(content, (body) =>
-      admit(plan, this.policy, new CachedResponse(missOf(transaction, reply, body), this.clock, 0)),
-    );
+    return askRule(content, async (body) => {
+      const response = new CachedResponse(missOf(transaction, candidate, body), this.clock, 0);
+      const isOut = await isSignedOutEntry(transaction, response);
+      return isOut ? skip(because('signed-out')) : admit(plan, this.policy, response);
+    });
   }
 
   /** Stores a response if the policy admits it. `known` is what `admit` has said of it already. */
   async write(candidate: Candidate, source: BodySource, known?: Admission): Promise<WriteResult> {
     const { transaction, entry, reply } = candidate;
-    const { call, plan } = transaction;
+    const { call, plan, cacheKey } = transaction;
     const body = Symbol.asyncIterator in source ? await this.#receive(candidate, source, known) : source;
     const content = body instanceof Content ? body : undefined;
     const admission = known ?? (body && (await this.admit(candidate, content)));
     if (admission?.kind === 'store') {
       const size = content?.bytes.length ?? (body instanceof StagedBody ? body : entry?.head)?.size ?? 0;
-      return this.tiers.commit(this.#writeOf(candidate, admission.lifespan, size), body);
+      const write = this.#writeOf(candidate, admission.lifespan, size);
+      this.usedUp.noteStored(cacheKey.site, cacheKey.key, reply, candidate.hops[0]!.cookies.header);
+      this.#warnIfShared(call.request, write.head);
+      return this.tiers.commit(write, body);
     }
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
@@ -75,6 +84,8 @@ export class Writer {
     if (isWithdrawn && (entry || insistsOnOrigin(plan))) {
       const lifespan = lifespanOf(plan, reply, reply.receivedAt, 'rule');
       await this.tiers.commit(this.#writeOf(candidate, lifespan, 0), undefined);
+      if (entry && entry.head.key !== cacheKey.key)
+        await this.tiers.delete(entry.head.key, entry.slot, entry.head);
     }
     return { kind: 'skipped', reason: admission?.reason ?? because('too-large', 'the policy to read') };
   }
@@ -99,8 +110,9 @@ export class Writer {
     return Buffer.isBuffer(bytes) ? new Content(bytes) : undefined;
   }
 
-  #writeOf({ transaction, entry, pending, reply, sent }: Candidate, lifespan: Lifespan, size: number): Write {
+  #writeOf({ transaction, entry, pending, reply, hops }: Candidate, lifespan: Lifespan, size: number): Write {
     const { call, plan, cacheKey } = transaction;
+    const [sent, ...later] = hops.map(({ cookies }) => cookies);
     const trim = <T extends Message>(message: T): T => ({
       ...message,
       headers: storedFields(message.headers, plan.rules),
@@ -110,14 +122,31 @@ export class Writer {
       namespace: this.namespace,
       group: cacheKey.group,
       epoch: pending.epoch ?? '',
+      revision: REVISION,
+      ...(cacheKey.pathGroup && { path: { group: cacheKey.pathGroup, epoch: pending.pathEpoch ?? '' } }),
+      secretParams: secretParamsOf(cacheKey.key, call.request.url, call.request.secrets),
       method: call.request.method,
       ...conceal({ ...trim(reply), history: reply.history.map(trim) }, call.request),
       size,
       ...lifespan,
-      vary: cacheKey.matcher.for(withCookies(call.request.fields, sent[0]!)).describe(reply, sent.slice(1)),
+      vary: cacheKey.matcher.for(this.keys.variedFields(call.request, sent!)).describe(reply, later),
       tags: entry?.head.tags ?? [],
     };
     const selects = (other: EntryHead) => this.keys.selects(transaction, other);
-    return { pending, head: withTags(head, plan.cacheOptions.tags), selects, found: entry };
+    // What was found under the key of 0.1.0 stays there, for the requests that still have that key.
+    const found = entry?.head.key === cacheKey.key ? entry : undefined;
+    return { pending, head: withTags(head, plan.cacheOptions.tags), selects, found };
+  }
+
+  /** `VariantMatcher` gives an ignored header no hash. */
+  #warnIfShared({ fields, secrets }: CachedRequest, { vary }: EntryHead): void {
+    for (const [name, hash] of vary) {
+      if (hash !== '' || !secrets.isSecretHeader(name) || getField(fields, name) === undefined) continue;
+      this.warnOnce(
+        'ignored credential',
+        `A response varies by \`${name}\`, but \`ignoredHeaders\` lists it, so all users share that response. ` +
+          'To keep hits across rotating credentials, set `user` instead.',
+      );
+    }
   }
 }

@@ -1,12 +1,14 @@
-import { getField, TOKEN } from '../models/fields.js';
+import { getField, TOKEN, type Fields } from '../models/fields.js';
 import { splitQuery } from '../models/query.js';
-import type { CachedRequest } from '../models/request.js';
+import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { Secrets } from '../models/secrets.js';
 import { checkTexts, invalid } from '../values/check.js';
 import { sha256 } from '../values/hash.js';
 import { checkOptionNames } from '../values/option-names.js';
+import { isCredential, isProof } from './header-kinds.js';
 import { digestBody } from './normalize-body.js';
 import { normalizePairs, normalizeUrl } from './normalize-url.js';
+import { countedFields } from './user-fields.js';
 
 /** Which requests are the same. */
 export interface KeyOptions {
@@ -14,12 +16,11 @@ export interface KeyOptions {
   ignoredParams?: readonly string[];
   /** Headers to add to the key, or `true` for all. */
   matchHeaders?: readonly string[] | boolean;
-  /** Headers that leave the key and `Vary` matching. `['authorization']` shares entries across rotating tokens. */
+  /** Headers that leave the key and `Vary` matching. For tokens that rotate, set `user` instead. */
   ignoredHeaders?: readonly string[];
   /**
    * Which of the jar's cookies tell users apart: all, none, these names, or `'auto'` (the default). `'auto'` takes
-   * those that you put in the jar, and a site's cookies as they stood after the last uncached POST or other write.
-   * **A sign-in by GET needs `true`, names, or a `namespace` for each user.**
+   * those that you put in the jar, and a site's cookies as they stood after the last write or sign-in.
    */
   matchCookies?: 'auto' | boolean | readonly string[];
   /** More header and parameter names to treat as credentials: part of identity, and redacted. */
@@ -54,7 +55,12 @@ export interface KeyParts {
   cookies: string;
   /** Whether redirects are followed, whether TLS is verified, and the client certificate. */
   route: string;
+  /** The user, the selecting headers and the sign-in, each with its label and only if there is one. */
+  more: readonly unknown[];
 }
+
+/** @internal A symbol, so that it can't clash with a subclass's own members. */
+export const OTHER_FIELDS = Symbol('other fields');
 
 /** Decides which requests share an entry. Subclass it to override `build` or `identity`. */
 export class KeyBuilder {
@@ -83,7 +89,7 @@ export class KeyBuilder {
         ? matchCookies
         : checkTexts('matchCookies', matchCookies, "'auto', true, false or an array of cookie names");
     this.#ignoredParams = new Set(ignoredParams);
-    this.#matchHeaders = matchHeaders === true || headerNames('matchHeaders', matchHeaders || undefined);
+    this.#matchHeaders = parseMatchHeaders(matchHeaders);
   }
 
   /**
@@ -99,43 +105,73 @@ export class KeyBuilder {
     return request.derive(this.#identity);
   }
 
-  /** @internal */
-  keyOf({ method, what, who, cookies, route }: KeyParts): string {
-    return sha256(JSON.stringify([this.namespace, method, what, who, cookies, route]));
+  /** @internal Without `more`, it is the key that 0.1.0 made. */
+  keyOf({ method, what, who, cookies, route, more }: KeyParts): string {
+    return sha256(JSON.stringify([this.namespace, method, what, who, cookies, route, ...more]));
   }
 
   /** @internal What the entries of a URL share, whoever asked for them. */
-  groupOf(url: string): string {
-    const isHidden = (name: string) => this.#ignoredParams.has(name) || this.secrets.isSecretParam(name);
+  groupOf(url: string, alsoIgnored: readonly string[] = []): string {
+    const isHidden = (name: string) =>
+      this.#ignoredParams.has(name) || alsoIgnored.includes(name) || this.secrets.isSecretParam(name);
     const resource = normalizeUrl(url, (name) => (isHidden(name) ? 'drop' : 'keep'));
     return sha256(JSON.stringify([this.namespace, resource])).slice(0, 32);
   }
 
-  readonly #build = ({ url, fields, payload }: CachedRequest) => {
-    const matched = this.#matchHeaders;
-    const headers = this.#headersWhere(fields, (name) =>
-      matched === true ? !UNMATCHED_HEADERS.has(name) : name === 'host' || matched.includes(name),
+  /** @internal The fields that neither `build` nor `identity` has a rule for, and that aren't ignored. */
+  [OTHER_FIELDS](request: CachedRequest): Fields {
+    const isMatched = this.#matcherFor(request);
+    return request.fields.filter(
+      ([name]) => !isMatched(name) && !this.ignoredHeaders.has(name) && !this.secrets.isSecretHeader(name),
     );
+  }
+
+  readonly #build = (request: CachedRequest) => {
+    const { url, fields, payload } = request;
+    const ignored = this.#ignoredParamsOf(request);
+    const headers = this.#headersWhere(fields, this.#matcherFor(request));
     const hasBody = Buffer.isBuffer(payload) && payload.length > 0;
-    const body = hasBody ? digestBody(payload, fields, this.#ignoredParams) : '';
-    const target = normalizeUrl(url, (name) => (this.#ignoredParams.has(name) ? 'blank' : 'keep'));
+    const body = hasBody ? digestBody(payload, fields, ignored) : '';
+    const target = normalizeUrl(url, (name) => (ignored.has(name) ? 'blank' : 'keep'));
     return `${target} ${JSON.stringify(headers)} ${body}`;
   };
 
-  readonly #identity = ({ url, fields }: CachedRequest) => {
+  readonly #identity = (request: CachedRequest) => {
+    const ignored = this.#ignoredParamsOf(request);
+    const fields = countedFields(request, this.matchCookies);
     const headers = this.#headersWhere(fields, (name) => this.secrets.isSecretHeader(name));
-    const params = normalizePairs(splitQuery(url)[1], (name) =>
-      this.secrets.isSecretParam(name) && !this.#ignoredParams.has(name) ? 'keep' : 'drop',
+    const params = normalizePairs(splitQuery(request.url)[1], (name) =>
+      this.secrets.isSecretParam(name) && !ignored.has(name) ? 'keep' : 'drop',
     );
     return headers.length + params.length === 0 ? '' : JSON.stringify([headers, params]);
   };
 
-  #headersWhere(fields: CachedRequest['fields'], isWanted: (name: string) => boolean): unknown[] {
+  #ignoredParamsOf(request: CachedRequest): ReadonlySet<string> {
+    const { ignoredParams } = request[OPTIONS];
+    return ignoredParams ? new Set([...this.#ignoredParams, ...ignoredParams]) : this.#ignoredParams;
+  }
+
+  /** Tells which headers `build` takes. Those that `user` stands in for must be named. */
+  #matcherFor(request: CachedRequest): (name: string) => boolean {
+    const { user, matchHeaders = [] } = request[OPTIONS];
+    const lists = [this.#matchHeaders, matchHeaders];
+    const isExempt = (name: string) =>
+      UNMATCHED_HEADERS.has(name) || (user !== undefined && (isCredential(name) || isProof(name)));
+    return (name) =>
+      name === 'host' || lists.some((list) => (list === true ? !isExempt(name) : list.includes(name)));
+  }
+
+  #headersWhere(fields: Fields, isWanted: (name: string) => boolean): unknown[] {
     const names = fields
       .map(([name]) => name)
       .filter((name) => isWanted(name) && !this.ignoredHeaders.has(name));
     return [...new Set(names)].sort().map((name) => [name, getField(fields, name)]);
   }
+}
+
+/** @internal */
+export function parseMatchHeaders(value: unknown): readonly string[] | true {
+  return value === true || headerNames('matchHeaders', value || undefined);
 }
 
 function headerNames(option: string, value: unknown): string[] {

@@ -26,10 +26,13 @@ export function sortByName<T extends readonly [string, ...unknown[]]>(pairs: T[]
 /** `url` has been through the URL parser, which settles host case, default ports and dot segments. */
 export function normalizeUrl(url: string, treat: (name: string) => Treatment): string {
   const [base, query] = splitQuery(url);
-  // RFC 3986 §6.2.2.
-  const path = base.replace(/%[\da-f]{2}/gi, (escape) => {
+  return `${normalizePath(base)} ${JSON.stringify(normalizePairs(query, treat))}`;
+}
+
+/** RFC 3986 §6.2.2. */
+export function normalizePath(base: string): string {
+  return base.replace(/%[\da-f]{2}/gi, (escape) => {
     const character = decodeBytes(escape);
     return /[\w.~-]/.test(character) ? character : escape.toUpperCase();
   });
-  return `${path} ${JSON.stringify(normalizePairs(query, treat))}`;
 }

@@ -36,7 +36,7 @@ export function conceal(reply: Reply, request: CachedRequest): Concealed {
 export function reveal(stored: Concealed, request: CachedRequest): Reply {
   const { placeholder } = stored;
   if (placeholder === undefined) return stored;
-  const values = request.secrets.valuesIn(request.url, request.fields);
+  const values = request.secrets.valuesIn(request.url, request.fields, true);
   return mapUrls(stored, request.url, (text) => {
     const [start, ...rest] = text.split(`${placeholder}-`);
     const fill = (_: string, id: string) => values.find((value) => value.id === id)?.text ?? REDACTED;

@@ -30,6 +30,8 @@ export interface Answer<Body = Content | Readable> {
   readonly transaction?: object | undefined;
   /** The bytes that the origin didn't have to send. */
   readonly savedBytes?: number | undefined;
+  /** Whether its request signed someone in or out. */
+  readonly changedIdentity?: boolean | undefined;
   /** The redirects that led here, where each was answered on its own. */
   readonly redirects?: readonly Answer<Content>[] | undefined;
 }

@@ -20,6 +20,18 @@ export interface Reply extends Message {
 /** What decided an entry's lifetime: a call's `ttl`, a session's rules, or the origin's headers. */
 export type LifetimeSource = 'call' | 'rule' | 'origin';
 
+/** Entries that are invalidated together, and the token that their next invalidation will change. */
+export interface GroupEpoch {
+  readonly group: string;
+  readonly epoch: string;
+}
+
+/** Marks what this release stores. 0.1.0 can read it, so the record's `version` is still 1. */
+export const REVISION = 2;
+
+/** The length of a path's group, by which upkeep tells it from a URL's. */
+export const PATH_GROUP_LENGTH = 40;
+
 /** All that the cache keeps of a response but its body. It is JSON data, and holds no credentials. */
 export interface EntryHead extends Reply {
   readonly key: string;
@@ -45,6 +57,24 @@ export interface EntryHead extends Reply {
   readonly tags: readonly string[];
   /** The random text that starts each placeholder for a credential in its URLs, if it has any. */
   readonly placeholder?: string;
+  /** Absent if 0.1.0 stored it, under keys that told fewer requests apart. */
+  readonly revision?: number;
+  /** A second group, shared by every query on its path. A URL that is a bare path needs none. */
+  readonly path?: GroupEpoch;
+  /** The credentials in its URL, each with a hash of its value, for selectors. */
+  readonly secretParams?: Fields;
+  /** Never stored. It marks an entry of 0.1.0 that this request may use only if the origin confirms it. */
+  readonly isUnconfirmed?: boolean;
+}
+
+/** Whether 0.1.0 stored it. */
+export function isLegacy({ revision }: Pick<EntryHead, 'revision'>): boolean {
+  return revision === undefined;
+}
+
+/** The groups whose invalidation outdates an entry or a record. */
+export function groupsOf(head: GroupEpoch & Pick<EntryHead, 'path'>): GroupEpoch[] {
+  return head.path ? [head, head.path] : [head];
 }
 
 /** A stored response, as a `Serializer` is given it and gives it back. */
@@ -77,9 +107,11 @@ export function toStoredTime(timeMs: number): number | null {
 export function headOf(
   entry: EntryHead,
   size = entry.size,
-  group = entry.group,
-  epoch = entry.epoch,
+  envelope: GroupEpoch & Pick<EntryHead, 'revision' | 'path'> = entry,
 ): EntryHead {
+  const { group, epoch } = envelope;
+  // A serializer or a store that was written for 0.1.0 may drop these from its own half.
+  const { revision = envelope.revision, path = envelope.path, secretParams } = entry;
   const { key, namespace, method, url, status, statusText, headers, history, requestedAt, receivedAt } =
     entry;
   const { expiresAt, deadAt, lifetimeSource, ruleEndsAt, followsOrigin, vary, tags, placeholder } = entry;
@@ -87,6 +119,7 @@ export function headOf(
   return {
     key, namespace, group, epoch, method, url, status, statusText, headers, history, requestedAt, receivedAt,
     size, expiresAt, deadAt, lifetimeSource, ruleEndsAt, followsOrigin, vary, tags, placeholder,
+    revision, path, secretParams,
   };
 }
 

@@ -48,6 +48,19 @@ export class TooManyRedirectsError extends SessionError {
   }
 }
 
+/** `signIn` failed, or the site still looked signed out after it. What it threw is the `cause`. */
+export class SignInError extends SessionError {
+  override name = 'SignInError';
+  /** Until then, calls that need the network get this error with no new attempt. */
+  readonly retryAt: Date;
+
+  constructor(request: CachedRequest, problem: string, retryAt: Date, cause?: unknown) {
+    const message = `${problem}. No new attempt to sign in is made before ${retryAt.toISOString()}`;
+    super(message, request, 'ERR_SIGN_IN', cause === undefined ? undefined : { cause });
+    this.retryAt = retryAt;
+  }
+}
+
 /** A buffered call met a body past `maxBodySize`. */
 export class BodyTooLargeError extends SessionError {
   override name = 'BodyTooLargeError';

@@ -31,8 +31,16 @@ export function withoutFields(fields: Fields, names: readonly string[]): Fields 
   return fields.filter(([name]) => !names.includes(name));
 }
 
-/** Each name in `changes` replaces that name in `fields`; `null` removes it. */
-export function mergeFields(fields: Fields, changes: readonly (readonly [string, string | null])[]): Fields {
+/** Each name replaces that name in other fields; `null` removes it. */
+export type FieldChanges = readonly (readonly [name: string, value: string | null])[];
+
+export function changesBetween(before: Fields, after: Fields): FieldChanges {
+  const names = new Set([...before, ...after].map(([name]) => name));
+  const changed = [...names].filter((name) => getField(before, name) !== getField(after, name));
+  return changed.map((name) => [name, getField(after, name) ?? null]);
+}
+
+export function mergeFields(fields: Fields, changes: FieldChanges): Fields {
   const kept = fields.filter(([name]) => !changes.some((change) => change[0] === name));
   return kept.concat(changes.filter((change): change is [string, string] => change[1] !== null));
 }
@@ -49,6 +57,26 @@ export function isJsonType(mediaType: string): boolean {
 export function contentLengthOf(fields: Fields): number | undefined {
   const value = getField(fields, 'content-length');
   return value !== undefined && /^\d+$/.test(value) ? Number(value) : undefined;
+}
+
+/** A request's `Range`, if it asks for bytes. Any other selects a page of a list. */
+export function byteRangeOf(fields: Fields): string | undefined {
+  const range = getField(fields, 'range');
+  return range !== undefined && /^bytes\s*=/i.test(range) ? range : undefined;
+}
+
+/** The names and values in a `Cookie` header. */
+export function cookiesIn(header = ''): Fields {
+  return header.split(';').flatMap((pair) => {
+    const at = pair.indexOf('=');
+    return pair.trim() === '' ? [] : [[pair.slice(0, Math.max(0, at)).trim(), pair.slice(at + 1).trim()]];
+  });
+}
+
+/** The names and values of the cookies that a response sets. */
+export function cookiesSetBy(headers: Fields): Fields {
+  const cookies = getAllFields(headers, 'set-cookie').flatMap((line) => cookiesIn(line.split(';', 1)[0]));
+  return cookies.filter(([name]) => name !== '');
 }
 
 export const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;

@@ -5,6 +5,8 @@ export type Fwd = 'bypass' | 'method' | 'uri-miss' | 'vary-miss' | 'miss' | 'req
 const REASONS = {
   // The cache was bypassed.
   method: ['method % is not cached', 'method'],
+  mutation: ['a GraphQL mutation is a write', 'method'],
+  'signing-in': ['called from signIn', 'bypass'],
   'zero-ttl': ['ttl is 0', 'bypass'],
   'stream-body': ['the request body is a stream', 'bypass'],
   'request-no-store': ['the request has no-store', 'bypass'],
@@ -12,6 +14,10 @@ const REASONS = {
 
   // The lookup found nothing to use.
   'not-cached': ['not in the cache', 'uri-miss'],
+  'new-sign-in': [
+    'not in the cache since signing in: set `user` to keep entries across sign-ins',
+    'uri-miss',
+  ],
   invalidated: ['invalidated', 'uri-miss'],
   'vary-mismatch': ['no stored variant matches', 'vary-miss'],
   'other-format': ['stored in another format version', 'miss'],
@@ -24,6 +30,7 @@ const REASONS = {
   // The entry would not do as it was.
   expired: ['expired', 'stale'],
   'from-the-future': ['stored later than the clock says it is now', 'stale'],
+  unconfirmed: ['stored by 0.1.0, perhaps for another request', 'stale'],
   'cache-mode': ['cacheMode is %', 'request'],
   'request-no-cache': ['the request has no-cache', 'request'],
   'min-fresh': ['not fresh enough for min-fresh', 'request'],
@@ -47,6 +54,9 @@ const REASONS = {
   'no-store': ['the response has no-store', 'miss'],
   private: ['the response is private', 'miss'],
   authorization: ['the request has Authorization', 'miss'],
+  'sign-in': ['part of signing in or out', 'request'],
+  'signed-out': ['the response is signed out', 'miss'],
+  'error-body': ['the body reports an error', 'miss'],
   filter: ['rejected by the filter', 'miss'],
   'too-large': ['too large for %', 'miss'],
   policy: ['refused by the policy'],

@@ -18,6 +18,24 @@ export interface CachedRequestInit {
   body?: string | Uint8Array | null;
 }
 
+/** @internal The name of whoever makes a request. */
+export interface User {
+  readonly name: string;
+  /** The credential headers that were set or removed without the name, so that it doesn't stand in for them. */
+  readonly otherCredentials: readonly string[];
+}
+
+/** @internal The options that a `KeyBuilder` or a `Policy` must know of, since those are given only the request. */
+export interface RequestOptions {
+  readonly user?: User | undefined;
+  readonly matchHeaders?: readonly string[] | true | undefined;
+  readonly ignoredParams?: readonly string[] | undefined;
+  readonly statuses?: ReadonlySet<number> | 'all' | undefined;
+}
+
+/** @internal A symbol, so that it can't clash with a subclass's own members. */
+export const OPTIONS = Symbol('options');
+
 /** @internal Checked parts, which a request takes as they are. */
 export interface RequestParts {
   method: string;
@@ -26,6 +44,7 @@ export interface RequestParts {
   /** A `Readable` can be sent once, and can't be keyed. */
   payload: Buffer | Readable | undefined;
   secrets: Secrets;
+  [OPTIONS]: RequestOptions;
 }
 
 const INIT_NAMES = ['url', 'method', 'headers', 'body'];
@@ -127,6 +146,11 @@ export class CachedRequest {
   }
 
   /** @internal */
+  get [OPTIONS](): RequestOptions {
+    return this.#parts[OPTIONS];
+  }
+
+  /** @internal */
   get hasStreamBody(): boolean {
     return this.payload !== undefined && !Buffer.isBuffer(this.payload);
   }
@@ -182,6 +206,7 @@ const BLANK: RequestParts = {
   fields: [],
   payload: undefined,
   secrets: Secrets.builtIn,
+  [OPTIONS]: {},
 };
 
 function applyInit(parts: RequestParts, init: Partial<CachedRequestInit>): RequestParts {
@@ -190,10 +215,10 @@ function applyInit(parts: RequestParts, init: Partial<CachedRequestInit>): Reque
   const changes = parseHeaders(init.headers);
   const isReplaced = init.headers !== undefined && Symbol.iterator in init.headers;
   return {
+    ...parts,
     method: parseMethod(init.method ?? parts.method),
     url,
     fields: mergeFields(mergeFields(isReplaced ? [] : parts.fields, login), changes),
     payload: init.body === undefined ? parts.payload : parseBytes(init.body),
-    secrets: parts.secrets,
   };
 }

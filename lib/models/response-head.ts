@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { endOf, parseCutoff, parseTtl, type Duration, type Ttl } from '../values/duration.js';
 import { printable } from '../values/printable.js';
 import { fieldsOf, isFromCache, urlOf, type Answer, type CacheStatus } from './answer.js';
-import { getAllFields, toHeaders } from './fields.js';
+import { cookiesSetBy, toHeaders } from './fields.js';
 import { parseLinks, type Link } from './links.js';
 import type { CacheReasonCode } from './reason.js';
 import type { CachedRequest } from './request.js';
@@ -51,11 +51,7 @@ export abstract class ResponseHead {
 
   /** The cookies that this response sets, by name. */
   get cookies(): Record<string, string> {
-    const pairs = getAllFields(this.#answer.reply.headers, 'set-cookie').flatMap((line) => {
-      const [, name, value] = /^([^=;]+)=([^;]*)/.exec(line) ?? [];
-      return name ? [[name.trim(), value!.trim()] as const] : [];
-    });
-    return Object.fromEntries(pairs);
+    return Object.fromEntries(cookiesSetBy(this.#answer.reply.headers));
   }
 
   /** The `Link` header by relation, as in `response.links.next?.url`. */

@@ -1,12 +1,24 @@
+import { plainName, tableOf, wordsOf } from '../values/words.js';
 import type { Fields } from './fields.js';
 import { decodeText, joinPairs, splitPairs, splitQuery } from './query.js';
 
 export const REDACTED = 'REDACTED';
 
+/**
+ * A request holds Digest credentials as an `Authorization` of this scheme, in Basic's form, so that every rule for
+ * credentials applies to them. On the wire it is replaced by the answer to the origin's challenge.
+ */
+export const DIGEST_LOGIN = 'DigestLogin';
+
 /** Keys depend on this list, so it is part of the stored format. */
 const SECRET_WORDS = new Set(
   'auth authorization token key apikey secret password session signature'.split(' '),
 );
+
+/** Names for paging and sorting. Keys and groups take them for credentials, but they needn't be hidden. */
+const PAGING_NAMES = tableOf(`pagetoken nextpagetoken prevpagetoken previouspagetoken nexttoken skiptoken
+  continuationtoken paginationtoken pagingtoken startingtoken cursortoken pagekey nextkey paginationkey startkey
+  endkey exclusivestartkey lastevaluatedkey keymarker sortkey`);
 
 /** The response fields that hold URLs, where an origin may echo a credential. */
 const URL_FIELDS = ['location', 'content-location', 'link', 'refresh'];
@@ -17,9 +29,7 @@ const DISTINCTIVE_LENGTH = 8;
 function isBuiltInSecret(name: string): boolean {
   if (!/auth|token|key|secret|password|session|signature/i.test(name)) return false;
   if (/^(x[-_])?idempotency[-_]?key$/i.test(name)) return false;
-  const camelWords = name.replace(/([a-z\d])([A-Z])|([A-Z])([A-Z][a-z])/g, '$1$3 $2$4');
-  const words = `${name} ${camelWords}`.toLowerCase().split(/[^a-z]+/);
-  return words.some((word) => SECRET_WORDS.has(word));
+  return [...wordsOf(name.toLowerCase()), ...wordsOf(name)].some((word) => SECRET_WORDS.has(word));
 }
 
 /** One spelling of a credential that a request carries. */
@@ -43,6 +53,12 @@ export class Secrets {
     this.#ignoredParams = new Set(ignoredParams.flatMap((path) => [path, path.split('.').at(-1)!]));
   }
 
+  /** These secrets, with more parameters ignored. */
+  ignoring(params: readonly string[] = []): Secrets {
+    if (params.length === 0) return this;
+    return new Secrets([...this.#names], [...this.#ignoredParams, ...params]);
+  }
+
   isSecretHeader(name: string): boolean {
     return name === 'cookie' || this.isSecretParam(name);
   }
@@ -51,9 +67,16 @@ export class Secrets {
     return isBuiltInSecret(name) || (this.#names.size > 0 && this.#names.has(name.toLowerCase()));
   }
 
+  isIgnoredParam(name: string): boolean {
+    return this.#ignoredParams.has(name);
+  }
+
   /** Whether the value must be neither stored nor shown. */
   isHiddenParam(name: string): boolean {
-    return this.#ignoredParams.has(name) || this.isSecretParam(name);
+    if (this.#ignoredParams.has(name)) return true;
+    return (
+      this.isSecretParam(name) && (!PAGING_NAMES.has(plainName(name)) || this.#names.has(name.toLowerCase()))
+    );
   }
 
   redactUrl(url: string): string {
@@ -70,8 +93,8 @@ export class Secrets {
     return fields.map(([name, value]) => [name, this.isSecretHeader(name) ? REDACTED : value]);
   }
 
-  /** Every credential in a request, in each spelling that an origin is likely to echo. */
-  valuesIn(url: string, fields: Fields): SecretValue[] {
+  /** Every credential in a request, in each spelling that an origin is likely to echo. 0.1.0 hid paging names too. */
+  valuesIn(url: string, fields: Fields, withPaging = false): SecretValue[] {
     const values: SecretValue[] = [];
     const seen = new Map<string, number>();
     const add = (place: string, text: string, written = text, param?: string) => {
@@ -84,8 +107,9 @@ export class Secrets {
       });
     };
     for (const { name, value } of splitPairs(splitQuery(url)[1])) {
-      const plainName = decodeText(name);
-      if (value && this.isHiddenParam(plainName)) add(`?${plainName}`, decodeText(value), value, name);
+      const decoded = decodeText(name);
+      const isHidden = this.isHiddenParam(decoded) || (withPaging && this.isSecretParam(decoded));
+      if (value && isHidden) add(`?${decoded}`, decodeText(value), value, name);
     }
     for (const [name, value] of fields) {
       if (this.isSecretHeader(name)) for (const part of partsOf(name, value)) add(name, part);
@@ -104,7 +128,7 @@ function partsOf(name: string, value: string): string[] {
   if (name === 'cookie') return value.split(';').map((pair) => pair.slice(pair.indexOf('=') + 1).trim());
   const [, scheme, token] = /^(\w+) +(\S+)$/.exec(value) ?? [];
   if (!token) return [value];
-  if (scheme!.toLowerCase() !== 'basic') return [token];
+  if (scheme!.toLowerCase() !== 'basic' && scheme !== DIGEST_LOGIN) return [token];
   const login = Buffer.from(token, 'base64').toString();
   const colon = login.indexOf(':');
   return [token, login.slice(colon + 1) || login.slice(0, colon)];

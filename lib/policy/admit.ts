@@ -4,8 +4,9 @@ import type { CachedResponse } from '../models/response.js';
 import { endOf, parseTtl, TTL_ONE_DAY } from '../values/duration.js';
 import { isStaleForbidden, longestWindowMs } from './decide.js';
 import { originExpiryOf } from './freshness.js';
-import type { Plan } from './plan.js';
+import { replaysAnything, type Plan } from './plan.js';
 import type { Policy } from './policy.js';
+import { reportsError } from './rpc.js';
 import { isStatusAllowed, refusalOf } from './storability.js';
 import { conditionsFor } from './validation.js';
 
@@ -27,8 +28,9 @@ export async function admit(plan: Plan, policy: Policy, response: CachedResponse
   if (refusal !== undefined) return skip(refusal);
   // Awaited, since the promise of an async override in JavaScript would always count as true.
   if (!(await Promise.resolve(policy.shouldStore(request, response)))) {
-    return skip(isStatusAllowed(reply, rules) ? because('policy') : because('status', reply.status));
+    return skip(isStatusAllowed(request, reply, rules) ? because('policy') : because('status', reply.status));
   }
+  if (isFailedCall(plan, response)) return skip(because('error-body'));
   if (rules.filter && !(await rules.filter(response))) return skip(because('filter'));
 
   const lifetime = cacheOptions.ttl ?? parseTtl('ttlFor()', policy.ttlFor(request, response));
@@ -42,6 +44,11 @@ export async function admit(plan: Plan, policy: Policy, response: CachedResponse
   // With `staleIfError` it still records that the origin wants an error instead.
   const isUseless = isDead && !isStaleForbidden(plan, reply);
   return isUseless ? skip(because('no-lifetime')) : { kind: 'store', lifespan };
+}
+
+/** Whether a response that looks successful says that it is not. */
+export function isFailedCall(plan: Plan, response: CachedResponse): boolean {
+  return !replaysAnything(plan) && response.ok && reportsError(plan.request, response);
 }
 
 export function skip(reason: Reason): Admission {

@@ -1,10 +1,12 @@
-import type { EntryHead, Reply } from '../models/entry.js';
+import { isLegacy, type EntryHead, type Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
 import { because, type Reason } from '../models/reason.js';
 import { endOf } from '../values/duration.js';
+import { remember } from '../values/remember.js';
 import { directivesOf, hasBareNoCache, parseDeltaMs } from './directives.js';
 import { bornAtOf, forbidsStale, originExpiryOf, statedLifetimeMs } from './freshness.js';
-import { mayUseNetwork, type Plan } from './plan.js';
+import { mayUseNetwork, replaysAnything, type Plan } from './plan.js';
+import { showsSignIn, signInStepOf, stepOfLink } from './sign-ins.js';
 import { originRefusalOf } from './storability.js';
 import { conditionsFor, isNotModified } from './validation.js';
 
@@ -68,6 +70,23 @@ export function readRefusalOf({ request, rules }: Plan, entry: EntryHead): Reaso
   return setsCookies ? because('sets-cookies') : originRefusalOf(request, entry, rules);
 }
 
+/**
+ * Whether a stored response must be passed over because its request signs in or out, or leads to that. A caller
+ * who asked to replay anything gets it, unless that would leave the jar without the sign-in's effect.
+ */
+export function needsLiveSignIn(plan: Plan, entry: EntryHead, jarHeader: string | undefined): boolean {
+  if (!mayUseNetwork(plan)) return false;
+  if (!signInStepOf(plan.request) && !(isLegacy(entry) && hasSignedIn(entry))) return false;
+  if (!replaysAnything(plan)) return true;
+  const setsCookies = [entry, ...entry.history].some(({ headers }) => getField(headers, 'set-cookie'));
+  return jarHeader !== undefined && (jarHeader !== '' || setsCookies);
+}
+
+/** 0.1.0 stored sign-ins that only their responses give away. */
+const hasSignedIn = remember((entry: EntryHead) =>
+  [...entry.history, entry].some((hop) => stepOfLink(hop.url) === 'in' || showsSignIn(hop, false)),
+);
+
 /** What to do when nothing usable is stored. */
 export function decideMiss(plan: Plan, found: Reason): Decision & { kind: 'fetch' | 'refuse' } {
   const reason = plan.mode === 'reload' ? RELOAD : found;
@@ -81,7 +100,9 @@ export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
   const decision = decideByAge(nowMs, plan, entry);
   if (decision.kind === 'revalidate') {
     const canAsk =
-      mayUseNetwork(plan) && !plan.directives.isConditional && conditionsFor(plan.request, entry);
+      mayUseNetwork(plan) &&
+      !plan.directives.isConditional &&
+      conditionsFor(plan.request, entry, entry.isUnconfirmed);
     return canAsk ? decision : decideMiss(plan, decision.reason);
   }
   // A caller whose copy is not the stored one may hold a newer one, which only the origin can tell.
@@ -91,6 +112,7 @@ export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
 
 function decideByAge(nowMs: number, plan: Plan, entry: EntryHead): Decision {
   const { mode, directives } = plan;
+  if (entry.isUnconfirmed) return { kind: 'revalidate', reason: because('unconfirmed') };
   const staleMs = stalenessMs(nowMs, plan, entry);
   if (mode === 'force-cache' || mode === 'only-if-cached') {
     return staleMs < 0 ? SERVE : { kind: 'serve-stale', reason: because('cache-mode', mode) };
@@ -168,7 +190,7 @@ export function longestWindowMs(plan: Plan, reply: Reply): number {
 
 /** Whether the entry may stand in for an origin that has failed. */
 export function coversFailure(nowMs: number, plan: Plan, entry: EntryHead): boolean {
-  const allowedMs = plan.mode === 'reload' ? 0 : errorWindowMs(plan, entry);
+  const allowedMs = plan.mode === 'reload' || entry.isUnconfirmed ? 0 : errorWindowMs(plan, entry);
   const staleMs = stalenessMs(nowMs, plan, entry);
   return allowedMs > 0 && staleMs < allowedMs && (staleMs < 0 || mayBeStale(plan, entry));
 }

@@ -1,4 +1,4 @@
-import { getField, getTokens, type Fields } from '../models/fields.js';
+import { byteRangeOf, getField, getTokens, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
 import { remember } from '../values/remember.js';
 
@@ -60,6 +60,7 @@ export interface RequestDirectives {
   isConditional: boolean;
   /** `If-Match` or `If-Unmodified-Since`, which only an origin may evaluate (RFC 9111 §4.3.2). */
   hasOriginPrecondition: boolean;
+  /** A `Range` in bytes. */
   range: string | undefined;
 }
 
@@ -84,6 +85,6 @@ function parseRequestDirectives({ fields }: CachedRequest): RequestDirectives {
     staleIfErrorMs: deltaMs('stale-if-error'),
     isConditional: has('if-none-match') || has('if-modified-since'),
     hasOriginPrecondition: has('if-match') || has('if-unmodified-since'),
-    range: getField(fields, 'range'),
+    range: byteRangeOf(fields),
   };
 }

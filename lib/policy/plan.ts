@@ -1,8 +1,9 @@
-import type { CacheMode, RequestWithOptions } from '../models/call.js';
+import { intendedMethodOf, isSafeMethod, type CacheMode, type RequestWithOptions } from '../models/call.js';
 import { because, type Reason } from '../models/reason.js';
 import { parseTtl, type Lifetime } from '../values/duration.js';
 import { requestDirectivesOf, type RequestDirectives } from './directives.js';
 import type { Policy } from './policy.js';
+import { rpcKindOf } from './rpc.js';
 import type { Rules } from './rules.js';
 
 /** A call that may use the cache, with all that is known before the lookup. */
@@ -21,18 +22,28 @@ export interface NoLookup {
   readonly reason: Reason;
 }
 
-export function planCall({ request, cacheOptions }: RequestWithOptions, policy: Policy): Plan | NoLookup {
-  const { rules } = policy;
+export function planCall(call: RequestWithOptions, policy: Policy): Plan | NoLookup {
+  const { request, cacheOptions } = call;
+  const rules = rulesFor(call, policy);
   const directives = requestDirectivesOf(request);
   const mode = rules.isOffline ? 'only-if-cached' : (cacheOptions.cacheMode ?? rules.cacheMode);
   const ruleTtl = cacheOptions.ttl === undefined ? parseTtl('ttlFor()', policy.ttlFor(request)) : Infinity;
   const plan: Plan = { kind: 'lookup', request, cacheOptions, rules, mode, ruleTtl, directives };
 
-  const reason = bypassReasonOf(plan);
+  const reason = call.isSigningIn ? because('signing-in') : bypassReasonOf(plan);
   if (reason === undefined) return plan;
   return mayUseNetwork(plan)
     ? { kind: 'bypass', reason }
     : { kind: 'refuse', reason: because('only-if-cached', reason.words) };
+}
+
+function rulesFor({ cacheOptions: { filter } }: RequestWithOptions, { rules }: Policy): Rules {
+  return filter ? { ...rules, filter } : rules;
+}
+
+/** Whether the caller has asked for this call to be cached, whatever it does. */
+export function replaysAnything({ cacheOptions, rules }: Plan): boolean {
+  return cacheOptions.optsIn || rules.methods === 'all';
 }
 
 export function mayUseNetwork({ mode, directives }: Plan): boolean {
@@ -44,33 +55,36 @@ export function insistsOnOrigin({ mode, directives }: Plan): boolean {
   return mode === 'reload' || mode === 'no-cache' || directives.noCache || directives.maxAgeMs === 0;
 }
 
-function bypassReasonOf({
-  request,
-  cacheOptions,
-  rules,
-  mode,
-  ruleTtl,
-  directives,
-}: Plan): Reason | undefined {
+function bypassReasonOf(plan: Plan): Reason | undefined {
+  const { request, cacheOptions, mode, ruleTtl, directives } = plan;
   if (mode === 'no-store') return because('cache-mode', mode);
   if ((cacheOptions.ttl ?? ruleTtl) === 0) return because('zero-ttl');
-  const isOptedIn =
-    cacheOptions.ttl !== undefined || rules.methods === 'all' || rules.methods.has(request.method);
-  if (!isOptedIn) return because('method', request.method);
+  const asWrite = replaysAnything(plan) ? undefined : writeReasonOf(plan);
+  if (asWrite) return asWrite;
   if (request.hasStreamBody) return because('stream-body');
   if (directives.noStore) return because('request-no-store');
   return directives.hasOriginPrecondition ? because('precondition') : undefined;
 }
 
+function writeReasonOf({ request, rules }: Plan): Reason | undefined {
+  const methods = rules.methods as ReadonlySet<string>;
+  if (!methods.has(request.method)) return because('method', request.method);
+  if (isSafeMethod(request.method)) return undefined;
+  const intended = intendedMethodOf(request);
+  if (!methods.has(intended)) return because('method', intended);
+  return rpcKindOf(request) === 'mutation' ? because('mutation') : undefined;
+}
+
 /** The plan of a lookup that ignores what would make a call bypass the cache, and never uses the network. */
-export function planLookup({ request, cacheOptions }: RequestWithOptions, policy: Policy): Plan {
+export function planLookup(call: RequestWithOptions, policy: Policy): Plan {
+  const { request, cacheOptions } = call;
   const ruleTtl = parseTtl('ttlFor()', policy.ttlFor(request)) || Infinity;
   const directives = requestDirectivesOf(request);
   return {
     kind: 'lookup',
     request,
     cacheOptions,
-    rules: policy.rules,
+    rules: rulesFor(call, policy),
     mode: 'only-if-cached',
     ruleTtl,
     directives,

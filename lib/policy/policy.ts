@@ -44,7 +44,7 @@ export class Policy {
    * Whether to store a response; by default, whether `statuses` allows it. `filter` applies on top, and what
    * can't be replayed is never stored: a 206, a 304, `Vary: *`, or `no-store` where it is obeyed.
    */
-  shouldStore(_request: CachedRequest, response: CachedResponse): boolean {
-    return isStatusAllowed(response.answer.reply, this.rules);
+  shouldStore(request: CachedRequest, response: CachedResponse): boolean {
+    return isStatusAllowed(request, response.answer.reply, this.rules);
   }
 }

@@ -2,6 +2,9 @@ import type { Reply } from '../models/entry.js';
 import { getField, mergeFields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
 
+/** They are for the whole body, and a client would check the part against them. */
+const BODY_CHECKSUM = /^(?:content-md5|content-digest|x-amz-checksum-.*)$/;
+
 /** The bytes from `start` up to `end`, and the response that carries them. */
 export interface Part {
   reply: Reply;
@@ -34,10 +37,13 @@ function part(
   start: number,
   end: number,
 ): Part {
-  const headers = mergeFields(stored.headers, [
-    ['content-range', `bytes ${range}`],
-    ['content-length', String(end - start)],
-  ]);
+  const headers = mergeFields(
+    stored.headers.filter(([name]) => !BODY_CHECKSUM.test(name)),
+    [
+      ['content-range', `bytes ${range}`],
+      ['content-length', String(end - start)],
+    ],
+  );
   return { reply: { ...stored, status, statusText, headers }, start, end };
 }
 

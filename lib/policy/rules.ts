@@ -35,7 +35,7 @@ export interface PolicyOptions {
   cacheMode?: CacheMode;
   /** Never change the lower tier, not even to evict or repair. Default: false. */
   readOnly?: boolean;
-  /** Whether a successful uncached POST, PUT, PATCH or DELETE drops the entries of its URL. Default: true. */
+  /** Whether a successful uncached POST, PUT, PATCH or DELETE outdates its URL, and its collection. Default: true. */
   invalidateOnWrite?: boolean;
 }
 
@@ -95,7 +95,8 @@ function parseMethods(value: unknown): Rules['methods'] {
   return new Set(methods.map((method) => method.toUpperCase()));
 }
 
-function parseStatuses(value: unknown): Rules['statuses'] {
+/** @internal */
+export function parseStatuses(value: unknown): Rules['statuses'] {
   if (value === undefined || value === 'all') return value;
   const accepted = "'all', or an array of statuses from 100 to 999, such as [200, 404]";
   if (!Array.isArray(value) || !value.every(Number.isInteger)) throw invalid('statuses', value, accepted);

@@ -1,8 +1,15 @@
 import { STATUS_CODES } from 'node:http';
 import type { Reply } from '../models/entry.js';
-import { getField, getTokens, mediaTypeOf, withoutFields, type Fields } from '../models/fields.js';
+import {
+  byteRangeOf,
+  getField,
+  getTokens,
+  mediaTypeOf,
+  withoutFields,
+  type Fields,
+} from '../models/fields.js';
 import { because, type Reason } from '../models/reason.js';
-import type { CachedRequest } from '../models/request.js';
+import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { directivesOf } from './directives.js';
 import { allowsHeuristics, statedLifetimeMs } from './freshness.js';
 import type { Rules } from './rules.js';
@@ -18,8 +25,11 @@ export function isEventStream(reply: Reply): boolean {
 export function refusalOf(request: CachedRequest, reply: Reply, rules: Rules): Reason | undefined {
   const { status } = reply;
   if (status < 200 || status === 304) return because('no-content', status);
-  const answersRange = status === 416 && getField(request.fields, 'range') !== undefined;
-  if (status === 206 || answersRange) return because('partial');
+  const refusesRange = status === 416 && getField(request.fields, 'range') !== undefined;
+  // Some servers send a part with a 200.
+  const isPart =
+    byteRangeOf(request.fields) !== undefined && getField(reply.headers, 'content-range') !== undefined;
+  if (status === 206 || refusesRange || isPart) return because('partial');
   if (request.method === 'GET' && isEventStream(reply)) return because('event-stream');
   if ([...reply.history, reply].some(({ headers }) => getTokens(headers, 'vary').includes('*'))) {
     return because('vary-star');
@@ -55,7 +65,13 @@ export function withdraws(request: CachedRequest, reply: Reply, rules: Rules, st
   return (status === 200 || status === storedStatus) && originRefusalOf(request, reply, rules) !== undefined;
 }
 
-export function isStatusAllowed(reply: Reply, { statuses, cacheControl, shared }: Rules): boolean {
+export function statusesFor(request: CachedRequest, rules: Rules): Rules['statuses'] {
+  return request[OPTIONS].statuses ?? rules.statuses;
+}
+
+export function isStatusAllowed(request: CachedRequest, reply: Reply, rules: Rules): boolean {
+  const { cacheControl, shared } = rules;
+  const statuses = statusesFor(request, rules);
   if (statuses !== undefined) return statuses === 'all' || statuses.has(reply.status);
   if (!cacheControl) return reply.status === 200;
   if (NEVER_STORED_STATUSES.has(reply.status)) return false;

@@ -7,14 +7,19 @@ import type { CachedRequest } from '../models/request.js';
 const BODY_FIELDS = ['content-length', 'content-encoding', 'content-range'];
 
 /** The fields that ask whether a stored response has changed, if it can be asked (RFC 9111 §4.3.1). */
-export function conditionsFor({ method }: CachedRequest, stored: Reply): Fields | undefined {
+export function conditionsFor(
+  { method }: CachedRequest,
+  stored: Reply,
+  isUnconfirmed = false,
+): Fields | undefined {
   // On other methods they are preconditions, which fail with a 412; on other statuses they are ignored.
   if ((method !== 'GET' && method !== 'HEAD') || stored.status >= 300) return undefined;
   const conditions = mergeFields(
     [],
     [
       ['if-none-match', getField(stored.headers, 'etag') || null],
-      ['if-modified-since', getField(stored.headers, 'last-modified') || null],
+      // A date can't tell one representation from another.
+      ['if-modified-since', (!isUnconfirmed && getField(stored.headers, 'last-modified')) || null],
     ],
   );
   return conditions.length > 0 ? conditions : undefined;
@@ -67,6 +72,12 @@ export function isNotModified(request: CachedRequest, stored: Reply): boolean {
 export function asNotModified(stored: Reply): Reply {
   const headers = withoutFields(stored.headers, [...BODY_FIELDS, 'content-type']);
   return { ...stored, status: 304, statusText: 'Not Modified', headers };
+}
+
+/** Whether a write has changed all that its path and its parent answer with. Most POSTs are searches or calls. */
+export function changesCollection(method: string, status: number): boolean {
+  if (method === 'POST') return status === 201 || status === 204;
+  return status < 400 && (method === 'PUT' || method === 'PATCH' || method === 'DELETE');
 }
 
 /** The URLs that a successful unsafe request makes stale (RFC 9111 §4.4). */

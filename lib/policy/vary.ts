@@ -7,7 +7,8 @@ const LATER_HOPS = ':hops';
 
 /** The jar's cookies for one URL. */
 export interface HopCookies {
-  readonly header: string;
+  /** What counts for `Vary: Cookie`. */
+  readonly varied: string;
   readonly identity: string;
 }
 
@@ -16,10 +17,12 @@ export class VariantMatcher {
   readonly #key: string;
   readonly #sent: Fields;
   readonly #ignored: ReadonlySet<string>;
+  readonly #implied: readonly string[];
   #hashes: Map<string, string> | undefined;
 
-  /** `sent` is what goes on the wire, the jar's cookies included. */
-  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>) {
+  /** `sent` is what counts of the fields on the wire. `implied` names are compared as if `Vary` listed them. */
+  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, implied: readonly string[] = []) {
+    this.#implied = implied;
     this.#key = key;
     this.#sent = sent;
     this.#ignored = ignored;
@@ -27,13 +30,13 @@ export class VariantMatcher {
 
   /** The matcher for the same request with other fields on the wire. */
   for(sent: Fields): VariantMatcher {
-    return new VariantMatcher(this.#key, sent, this.#ignored);
+    return new VariantMatcher(this.#key, sent, this.#ignored, this.#implied);
   }
 
   /** The `vary` of the entry for a reply to this request. */
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
     const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
-    const names = [...new Set(listed)].filter((name) => name !== LATER_HOPS);
+    const names = [...new Set([...listed, ...this.#implied])].filter((name) => name !== LATER_HOPS);
     // An ignored header matches for no session but one that ignores it too.
     const vary = names.map((name) => [name, this.#ignored.has(name) ? '' : this.#hashOf(name)] as const);
     return laterHops.length === 0 ? vary : [...vary, [LATER_HOPS, this.#hashOfHops(vary, laterHops)]];
@@ -70,7 +73,7 @@ export class VariantMatcher {
 
   #hashOfHops(vary: Fields, hops: readonly HopCookies[]): string {
     const variesByCookie = Boolean(getField(vary, 'cookie'));
-    return this.#hash(hops.map(({ identity, header }) => (variesByCookie ? header : identity)));
+    return this.#hash(hops.map(({ identity, varied }) => (variesByCookie ? varied : identity)));
   }
 
   /** Salted with the key, so that equal values in two entries can't be told to be equal. */

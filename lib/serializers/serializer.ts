@@ -47,7 +47,14 @@ export function plainRecordHead(head: EntryHead): RecordHead {
   const { namespace, expiresAt, deadAt, group, epoch, body, ...rest } = head as Entry;
   const size = body?.byteLength ?? head.size;
   const meta = JSON.stringify({ ...rest, size });
-  return { version: FORMAT_VERSION, namespace, size, expiresAt, deadAt, group, epoch, meta };
+  return { ...envelopeOf(head, size), meta };
+}
+
+/** What a store may read of an entry. */
+export function envelopeOf(head: EntryHead, size: number): Omit<RecordHead, 'meta'> {
+  const { namespace, expiresAt, deadAt, group, epoch, revision, path } = head;
+  const later = revision !== undefined && { revision, ...(path && { path }) };
+  return { version: FORMAT_VERSION, namespace, size, expiresAt, deadAt, group, epoch, ...later };
 }
 
 function plainEntry(record: RecordHead, body: Uint8Array): Entry {

@@ -34,7 +34,8 @@ export interface CacheParts {
   tiers: Tiers;
   entries: Entries;
   lifecycle: Lifecycle;
-  calls: Calls;
+  /** The defaults that apply to the running code. */
+  calls: () => Calls;
   keyBuilder: KeyBuilder;
   clock: () => number;
 }
@@ -112,12 +113,12 @@ export class SessionCache {
   async save(response: CachedResponse, options: Pick<CallOptions, 'ttl' | 'tags'> = {}): Promise<boolean> {
     if (!(response instanceof CachedResponse)) throw invalid('response', response, 'a CachedResponse');
     checkOptionNames('cache.save', options, ['ttl', 'tags']);
-    const { calls, entries, keyBuilder, clock } = this.#parts;
+    const { calls, entries, clock } = this.#parts;
     const { answer, request } = response;
     const isStandIn = standInRequests.has(request);
     const call = isStandIn
-      ? calls.make('GET', request.url, options, false)
-      : calls.forRequest(request.with({ secrets: keyBuilder.secrets }), calls.terms(options), false);
+      ? calls().make('GET', request.url, options, false)
+      : calls().adopt(request, options);
     const times = isStandIn && { requestedAt: clock(), receivedAt: clock() };
     const reply = { ...answer.reply, ...times, url: urlOf(answer), headers: [...response.headers] };
     return this.#run(Promise.resolve(call).then((made) => entries.save(made, response, reply)));
@@ -162,7 +163,7 @@ export class SessionCache {
   async #callOf(url: string | URL, options: StreamOptions): Promise<Call> {
     checkOptionNames('a call', options, [...CALL_OPTION_NAMES, 'method']);
     const { method = 'GET', ...rest } = options;
-    return this.#parts.calls.make(method, url, rest, false);
+    return this.#parts.calls().make(method, url, rest, false);
   }
 
   #compile(selector: Selector): Matches {
@@ -175,7 +176,7 @@ export class SessionCache {
   }
 
   #urlsOf(url: string | URL): string[] {
-    const { requests } = this.#parts.calls;
+    const { requests } = this.#parts.calls();
     const withDefaults = requests.make('GET', url, NO_OPTIONS) as CachedRequest;
     return [...new Set([splitUserInfo(requests.resolve(url)).url, withDefaults.url])];
   }

@@ -1,28 +1,40 @@
 import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
-import type { Cookies } from '../cookies/cookies.js';
-import type { Exchange } from '../exchange/exchange.js';
-import type { Lifecycle } from '../exchange/lifecycle.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import type { CachedRequest } from '../models/request.js';
 import { CachedResponse, StreamedResponse } from '../models/response.js';
 import type { Policy } from '../policy/policy.js';
-import type { Tiers } from '../tiers/tiers.js';
 import { onAbort } from '../values/abort.js';
-import { checkFunction, checkPath } from '../values/check.js';
+import { checkFunction, checkPath, invalid } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { SessionCache } from './cache.js';
-import { Calls, NO_OPTIONS } from './calls.js';
-import { coreOf } from './core.js';
+import type { SessionCache } from './cache.js';
+import { NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
-import { isLocalUrl, platformFetch, toFetchCall } from './fetch-request.js';
+import { isLocalUrl, platformFetch, toFetchCall, type FetchInput } from './fetch-request.js';
 import { toFetchError, toFetchResponse } from './fetch-response.js';
-import { Monitor, type SessionEvents, type Stats } from './monitor.js';
-import { CALL_OPTION_NAMES } from './options.js';
-import type { CallOptions, DownloadOptions, SessionOptions, StreamOptions } from './options.js';
-import { checkSessionOptions, clockOf, cookiesOf, keyBuilderOf, policyOf, tiersOf } from './parts.js';
+import type { SessionEvents, Stats } from './monitor.js';
+import { CALL_OPTION_NAMES, type SHARED_OPTION_NAMES } from './options.js';
+import type { Auth, BaseOptions, CallOptions, DownloadOptions } from './options.js';
+import type { FetchInit, ScopeOptions, StreamOptions } from './options.js';
+import { checkExtendOptions } from './parts.js';
+import { Setup } from './setup.js';
+
+export interface SessionOptions extends BaseOptions {
+  /**
+   * Signs `user` in, when the network is first needed and again when the login has expired. Its calls skip the cache.
+   * It may return `{ bearer }` or `{ username, password }` to send from then on, or the response to its last call.
+   */
+  signIn?: (session: CachedSession) => unknown;
+}
+
+/** What `extend` takes: a session's options, but for its storage and connections. */
+export type ExtendOptions = Omit<SessionOptions, (typeof SHARED_OPTION_NAMES)[number]> &
+  Pick<CallOptions, 'cookies'>;
+
+/** Among the constructor's options, the setup of the session that is being extended. */
+const EXTENDS = Symbol('extends');
 
 /**
  * An HTTP session with default headers, a cookie jar and a two-tier cache.
@@ -35,51 +47,70 @@ export class CachedSession implements AsyncDisposable {
   readonly policy: Policy;
   readonly keyBuilder: KeyBuilder;
 
-  readonly #monitor = new Monitor();
-  readonly #clock: () => number;
-  readonly #calls: Calls;
-  readonly #cookies: Cookies | undefined;
-  readonly #tiers: Tiers;
-  readonly #lifecycle: Lifecycle;
-  readonly #exchange: Exchange;
+  readonly #setup: Setup;
 
   /** It does no I/O. An unknown option or a bad value throws. */
   constructor(options: SessionOptions = {}) {
-    checkSessionOptions(options);
-    const policy = (this.policy = policyOf(options));
-    const keyBuilder = (this.keyBuilder = keyBuilderOf(options));
-    const clock = (this.#clock = clockOf(options));
-    const { tiers, budget } = tiersOf(options, policy, clock, this.#monitor);
-    const cookies = (this.#cookies = cookiesOf(options, policy, keyBuilder, this.#monitor));
+    const parent = (options as { [EXTENDS]?: Setup } | null)?.[EXTENDS];
+    const signIn = checkFunction('signIn', options?.signIn);
+    const hasOwnKeys = this.cacheKey !== CachedSession.prototype.cacheKey;
     const describe = (request: CachedRequest) => this.cacheKey(request);
-    const core = coreOf(options, { policy, keyBuilder, describe, tiers, budget, cookies, clock });
-    const calls = (this.#calls = new Calls(options, keyBuilder.secrets, core.remembered));
-    this.#tiers = tiers;
-    this.#exchange = core.exchange;
-    this.#lifecycle = core.lifecycle;
-    this.cache = new SessionCache({
-      tiers,
-      calls,
-      keyBuilder,
-      clock,
-      entries: core.entries,
-      lifecycle: core.lifecycle,
-    });
+    this.#setup = new Setup(
+      options,
+      { describe, hasOwnKeys, signIn: signIn && (() => signIn(this)) },
+      parent,
+    );
+    ({ policy: this.policy, keyBuilder: this.keyBuilder, cache: this.cache } = this.#setup);
   }
 
   /** The default headers. A change applies from the next call. */
   get headers(): Headers {
-    return this.#calls.requests.headers;
+    return this.#setup.own.requests.defaults.headers;
+  }
+
+  /** The credentials that are sent, which may be those that `signIn` returned. A change applies from the next call. */
+  get auth(): Auth | undefined {
+    return this.#setup.auth;
+  }
+
+  set auth(auth: Auth | null | undefined) {
+    try {
+      this.#setup.auth = auth;
+    } catch (error) {
+      if (this.constructor === CachedSession) throw error;
+      // A subclass that was written for 0.1.0 may keep something else under this name.
+      Object.defineProperty(this, 'auth', {
+        value: auth,
+        writable: true,
+        enumerable: true,
+        configurable: true,
+      });
+    }
   }
 
   /** The jar; `undefined` with `shared` or `cookieJar: false`. Only responses from the network change it. */
   get cookies(): CookieJar | undefined {
-    return this.#cookies?.jar;
+    return this.#setup.own.caller.cookies?.jar;
   }
 
   /** The counters as of now. */
   get stats(): Stats {
-    return this.#monitor.stats;
+    return this.#setup.monitor.stats;
+  }
+
+  /**
+   * A session with these options on top. It shares the cache, the connections, the rate limit and, unless `user`
+   * differs, the jar. It is cheap enough to make for each incoming request, and needs no `close()`.
+   */
+  extend(options: ExtendOptions = {}): CachedSession {
+    checkExtendOptions(options);
+    return new CachedSession({ ...options, [EXTENDS]: this.#setup } as SessionOptions);
+  }
+
+  /** Runs `work`, and applies the options to every call that it makes on this session, through any SDK. */
+  withOptions<Result>(options: ScopeOptions, work: () => Result): Result {
+    if (typeof work !== 'function') throw invalid('fn', work, 'a function, after the options');
+    return this.#setup.withOptions(options, work);
   }
 
   get(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
@@ -113,14 +144,14 @@ export class CachedSession implements AsyncDisposable {
   /** A call with any method. When it resolves, a response that is cached is in the lower tier. */
   async request(method: string, url: string | URL, options = NO_OPTIONS): Promise<CachedResponse> {
     const startedAt = performance.now();
+    const { calls, exchange, monitor, clock } = this.#setup;
     // A memory hit awaits nothing.
-    const call = this.#calls.make(method, url, options, false);
-    const pending = this.#exchange.answer(call);
+    const pending = exchange.answer(calls.make(method, url, options, false));
     const answer = (pending instanceof Promise ? await pending : pending) as Answer<Content>;
-    const response = new CachedResponse(answer, this.#clock, performance.now() - startedAt);
-    this.#monitor.count(answer);
-    if (this.#monitor.hearsResponses) this.#monitor.emit('response', response);
-    return this.#calls.hasAfterResponse ? this.#calls.runAfterResponse(response) : response;
+    const response = new CachedResponse(answer, clock, performance.now() - startedAt);
+    monitor.count(answer);
+    if (monitor.hearsResponses) monitor.emit('response', response);
+    return calls.conclude(response, options);
   }
 
   /** Resolves at the headers, with a `body` to read. It is stored as it is read, and kept if it ends cleanly. */
@@ -128,12 +159,16 @@ export class CachedSession implements AsyncDisposable {
     const startedAt = performance.now();
     checkOptionNames('stream', options, [...CALL_OPTION_NAMES, 'method']);
     const { method = 'GET', ...rest } = options;
-    const answer = await this.#exchange.answer(this.#calls.make(method, url, rest, true));
-    const response = new StreamedResponse(answer, this.#clock, performance.now() - startedAt);
-    abortWith(options.signal, response);
-    this.#monitor.count(answer);
-    this.#monitor.emit('response', response);
-    return response;
+    const { calls, exchange, monitor, clock } = this.#setup;
+    const call = calls.make(method, url, rest, true);
+    const answer = await exchange.answer(call);
+    const response = new StreamedResponse(answer, clock, performance.now() - startedAt);
+    abortWith((await call).signal, response);
+    monitor.count(answer);
+    monitor.emit('response', response);
+    if (response.status < 400 || !calls.throwsHttpErrors(options)) return response;
+    response.body.destroy();
+    return response.raiseForStatus();
   }
 
   /** Streams into a file, which appears only when whole. A status outside 200 to 299 rejects with `HTTPError`. */
@@ -152,32 +187,32 @@ export class CachedSession implements AsyncDisposable {
   }
 
   /** The global `fetch`, through this session's cache, defaults and jar. It is bound: hand it to any SDK. */
-  readonly fetch: typeof globalThis.fetch = async (input, init) => {
+  readonly fetch = async (input: FetchInput, init?: FetchInit): Promise<Response> => {
     if (isLocalUrl(input)) return platformFetch(input, init);
     const startedAt = performance.now();
+    const { calls, exchange, monitor, clock } = this.#setup;
     try {
-      const parsing = toFetchCall(input, init, this.#calls.requests, this.#calls.fetchSettings);
-      const answer = await this.#exchange.answer(
-        parsing.then(({ method, url, options, settings }) =>
-          this.#calls.make(method, url, options, true, settings),
-        ),
+      const parsing = toFetchCall(input, init, calls.requests);
+      const call = parsing.then(({ method, url, options, settingsOf }) =>
+        calls.make(method, url, options, true, settingsOf),
       );
-      this.#monitor.count(answer);
-      if (this.#monitor.hearsResponses) {
+      const answer = await exchange.answer(call);
+      monitor.count(answer);
+      if (monitor.hearsResponses) {
         const body = answer.body instanceof Content ? answer.body : Content.empty;
-        this.#monitor.emit(
+        monitor.emit(
           'response',
-          new StreamedResponse({ ...answer, body }, this.#clock, performance.now() - startedAt),
+          new StreamedResponse({ ...answer, body }, clock, performance.now() - startedAt),
         );
       }
-      return await toFetchResponse(answer, await parsing, this.#clock());
+      return await toFetchResponse(answer, await call, await parsing, clock());
     } catch (error) {
       throw toFetchError(error);
     }
   };
 
   on<Name extends keyof SessionEvents>(event: Name, listener: (event: SessionEvents[Name]) => unknown): this {
-    this.#monitor.on(event, listener);
+    this.#setup.monitor.on(event, listener);
     return this;
   }
 
@@ -185,19 +220,17 @@ export class CachedSession implements AsyncDisposable {
     event: Name,
     listener: (event: SessionEvents[Name]) => unknown,
   ): this {
-    this.#monitor.off(event, listener);
+    this.#setup.monitor.off(event, listener);
     return this;
   }
 
   /**
    * Gives background refreshes `closeTimeout` to end, cancels the rest, and frees sockets. Calls under way go on.
    * A script needn't call it, and a later call reopens the session.
+   * On an extension it closes nothing.
    */
   async close(): Promise<void> {
-    this.#lifecycle.finishInBackground(() =>
-      Promise.all([this.#tiers.settled(), this.#tiers.lower?.retryInvalidations()]),
-    );
-    await this.#lifecycle.close();
+    await this.#setup.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

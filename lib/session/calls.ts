@@ -1,193 +1,144 @@
 import type { RememberedRequests } from '../exchange/remembered-requests.js';
-import { DEFAULT_TIMEOUT_MS, type Call, type SendSettings } from '../exchange/transaction.js';
-import { CACHE_MODES, type CacheOptions } from '../models/call.js';
-import { MAX_TAGS } from '../models/entry.js';
-import { CachedRequest } from '../models/request.js';
-import { CachedResponse } from '../models/response.js';
+import type { Call, SendSettings } from '../exchange/transaction.js';
+import type { Caller } from '../identity/caller.js';
+import { enclosingSignIns } from '../identity/sign-in.js';
+import type { CachedRequest } from '../models/request.js';
+import type { CachedResponse } from '../models/response.js';
 import type { Secrets } from '../models/secrets.js';
-import { parseRetry } from '../transport/retry.js';
-import { parseTls, withoutClientCertificate } from '../transport/tls.js';
+import { withoutClientCertificate } from '../transport/tls.js';
 import { unlessAborted } from '../values/abort.js';
-import {
-  checkBoolean,
-  checkChoice,
-  checkCount,
-  checkTexts,
-  invalid,
-  type Awaitable,
-} from '../values/check.js';
-import { parseTimeout, parseTtl, parseWindow } from '../values/duration.js';
+import { checkBoolean, type Awaitable } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { CALL_OPTION_NAMES } from './options.js';
-import type {
-  AfterResponseHook,
-  BeforeRequestHook,
-  CallOptions,
-  SendOptions,
-  SessionOptions,
-} from './options.js';
+import { checkUser } from './credentials.js';
+import { HookList } from './hooks.js';
+import { CALL_OPTION_NAMES, type CallOptions, type Defaults } from './options.js';
 import { Requests } from './requests.js';
+import { builtInTerms, withOptions, type Terms } from './terms.js';
 
 export const NO_OPTIONS: CallOptions = Object.freeze({});
 
-const NO_CACHE_OPTIONS: CacheOptions = {
-  ttl: undefined,
-  cacheMode: undefined,
-  staleIfErrorMs: undefined,
-  staleWhileRevalidateMs: undefined,
-  tags: [],
-};
+/** What all the defaults of one session work with. */
+export interface CallContext {
+  readonly secrets: Secrets;
+  readonly remembered: RememberedRequests;
+  /** The same for a session and its extensions. */
+  readonly family: object;
+}
 
-const DEFAULT_MAX_REDIRECTS = 10;
-const FETCH_MAX_REDIRECTS = 20;
-
-/** Checks a call's options, applies the session's defaults, and runs its hooks. */
+/** Checks a call's options, and lays them on the defaults: a session's, an extension's, or those of `withOptions`. */
 export class Calls {
   readonly requests: Requests;
-  /** How `fetch` sends: with the standard's defaults where the session sets nothing. */
-  readonly fetchSettings: SendSettings;
+  readonly user: string | undefined;
 
-  readonly #settings: SendSettings;
-  readonly #beforeRequest: readonly BeforeRequestHook[];
-  readonly #afterResponse: readonly AfterResponseHook[];
+  readonly #terms: Terms;
+  readonly #fetchTerms: Terms;
+  readonly #hooks: HookList;
+  readonly #throws: boolean;
+  /** The credential headers that don't come from the defaults. */
+  readonly #reserved: readonly string[];
+  #forOtherUsers: Calls | undefined;
 
-  constructor(options: SessionOptions, secrets: Secrets, remembered: RememberedRequests) {
-    const { hooks = {}, maxRedirects = DEFAULT_MAX_REDIRECTS } = options;
-    checkOptionNames('hooks', hooks, ['beforeRequest', 'afterResponse']);
-    this.#beforeRequest = hookList('hooks.beforeRequest', hooks.beforeRequest);
-    this.#afterResponse = hookList('hooks.afterResponse', hooks.afterResponse);
-    this.requests = new Requests(options, secrets, remembered);
-    this.#settings = settingsOf(options, {
-      timeoutMs: DEFAULT_TIMEOUT_MS,
-      retry: undefined,
-      tls: parseTls(),
-      followsRedirects: true,
-      maxRedirects: checkCount('maxRedirects', maxRedirects),
-      usesCookies: true,
-      keepsPublicCookies: true,
-      answersOutages: false,
-      wireFields: [],
-    });
-    this.fetchSettings = {
-      ...this.#settings,
-      timeoutMs: options.timeout === undefined ? Infinity : this.#settings.timeoutMs,
-      maxRedirects: options.maxRedirects ?? FETCH_MAX_REDIRECTS,
-      answersOutages: true,
+  constructor(
+    options: Defaults,
+    readonly caller: Caller,
+    readonly context: CallContext,
+    parent?: Calls,
+    isOtherUser = parent?.isOtherUser(options) ?? false,
+  ) {
+    const from = parent && { parent: parent.requests, isOtherUser };
+    this.requests = new Requests(options, context.secrets, context.remembered, from);
+    this.user = isOtherUser ? options.user : (options.user ?? parent?.user);
+    const inherit = (terms: Terms) => {
+      if (this.requests.inheritsCredentials) return terms;
+      return { ...terms, settings: { ...terms.settings, tls: withoutClientCertificate(terms.settings.tls) } };
     };
+    this.#terms = withOptions(parent ? inherit(parent.#terms) : builtInTerms(false), options, false);
+    this.#fetchTerms = withOptions(parent ? inherit(parent.#fetchTerms) : builtInTerms(true), options, false);
+    this.#hooks = (parent ? parent.#hooks : HookList.empty).with(options.hooks, options.user !== undefined);
+    this.#throws = checkBoolean('throwHttpErrors', options.throwHttpErrors, parent ? parent.#throws : false);
+    this.#reserved = [...(caller.cookies ? ['cookie'] : []), ...(caller.signIn ? ['authorization'] : [])];
   }
 
-  get hasAfterResponse(): boolean {
-    return this.#afterResponse.length > 0;
+  isOtherUser({ user }: Pick<CallOptions, 'user'>): boolean {
+    return user !== undefined && checkUser(user) !== this.user;
   }
 
+  /** `byFetch` is given for a call through `fetch`, and applies what only that can set. */
   make(
     method: string,
     url: string | URL,
     options: CallOptions,
     isStreamed: boolean,
-    defaults = this.#settings,
+    byFetch?: (settings: SendSettings) => SendSettings,
   ): Awaitable<Call> {
-    const terms = this.terms(options, defaults);
-    const request = this.requests.make(method, url, options);
-    if (request instanceof Promise || this.#beforeRequest.length > 0) {
-      const hooked = unlessAborted(this.#runBeforeRequest(request), terms.signal);
-      return hooked.then((ready) => this.forRequest(ready, terms, isStreamed));
-    }
-    return this.forRequest(request, terms, isStreamed);
+    if (options !== NO_OPTIONS) checkOptionNames('a call', options, CALL_OPTION_NAMES);
+    const calls = this.isOtherUser(options) ? this.#otherUsers() : this;
+    return calls.#make(method, url, options, isStreamed, byFetch);
   }
 
-  /** All of a call but its request. */
-  terms(options: CallOptions, defaults = this.#settings): Pick<Call, 'cacheOptions' | 'settings' | 'signal'> {
-    if (options === NO_OPTIONS)
-      return { cacheOptions: NO_CACHE_OPTIONS, settings: defaults, signal: undefined };
-    checkOptionNames('a call', options, CALL_OPTION_NAMES);
-    const signal = options.signal ?? undefined;
-    if (signal !== undefined && typeof signal.throwIfAborted !== 'function') {
-      throw invalid('signal', signal, 'an AbortSignal');
-    }
-    return { cacheOptions: cacheOptionsOf(options), settings: settingsOf(options, defaults), signal };
+  /** The call for a request that was made elsewhere. */
+  adopt(request: CachedRequest, options: CallOptions): Call {
+    return this.#callOf(this.requests.adopt(request), withOptions(this.#terms, options, true), false);
   }
 
-  forRequest(request: CachedRequest, terms: ReturnType<Calls['terms']>, isStreamed: boolean): Call {
+  throwsHttpErrors({ throwHttpErrors }: CallOptions): boolean {
+    return throwHttpErrors ?? this.#throws;
+  }
+
+  /** What a buffered call resolves to. */
+  conclude(response: CachedResponse, options: CallOptions): Awaitable<CachedResponse> {
+    const hooks = this.#hooks.with(options.hooks, false);
+    const throws = this.throwsHttpErrors(options);
+    if (hooks.afterResponse.length === 0) return throws ? response.raiseForStatus() : response;
+    return hooks.runAfterResponse(response).then((last) => (throws ? last.raiseForStatus() : last));
+  }
+
+  #make(
+    method: string,
+    url: string | URL,
+    options: CallOptions,
+    isStreamed: boolean,
+    byFetch: ((settings: SendSettings) => SendSettings) | undefined,
+  ): Awaitable<Call> {
+    let terms = byFetch ? this.#fetchTerms : this.#terms;
+    if (options !== NO_OPTIONS) terms = withOptions(terms, options, true);
+    if (byFetch) terms = { ...terms, settings: byFetch(terms.settings) };
+    checkBoolean('throwHttpErrors', options.throwHttpErrors, false);
+    const hooks = this.#hooks.with(options.hooks, options.user !== undefined);
+    const request = this.requests.make(method, url, options, byFetch && this.#reserved);
+    const { signIn } = this.caller;
+    const signing = signIn && {
+      signIn,
+      login: signIn.login,
+      remake: () => this.#make(method, url, options, isStreamed, byFetch),
+    };
+    if (!(request instanceof Promise) && hooks.beforeRequest.length === 0) {
+      return this.#callOf(request, terms, isStreamed, signing);
+    }
+    const hooked = unlessAborted(hooks.runBeforeRequest(request), terms.signal);
+    return hooked.then((ready) => this.#callOf(ready, terms, isStreamed, signing));
+  }
+
+  #callOf(request: CachedRequest, terms: Terms, isStreamed: boolean, signing?: Call['signing']): Call {
     const { cacheOptions, signal } = terms;
+    const { caller } = this;
     let { settings } = terms;
-    const { client } = this.#settings.tls;
+    const { client } = this.#terms.settings.tls;
     // A call's own certificate goes wherever the call says.
     const hasSessionCertificate = client !== undefined && settings.tls.client === client;
     if (hasSessionCertificate && !this.requests.isTrusted(request.url)) {
       settings = { ...settings, tls: withoutClientCertificate(settings.tls) };
     }
-    return { request, cacheOptions, settings, signal, isStreamed };
+    const enclosing = enclosingSignIns()?.filter(({ family }) => family === this.context.family);
+    enclosing?.[0]?.noteCall(request.url);
+    const isSigningIn = enclosing !== undefined && enclosing.length > 0;
+    if (signing && enclosing?.includes(signing.signIn)) signing = undefined;
+    return { request, cacheOptions, settings, signal, isStreamed, caller, signing, isSigningIn };
   }
 
-  async runAfterResponse(first: CachedResponse): Promise<CachedResponse> {
-    let response = first;
-    for (const hook of this.#afterResponse) {
-      const result = await hook(response);
-      if (result instanceof CachedResponse) response = result;
-    }
-    return response;
+  /** The defaults for a call that names another user. It has no jar, since it has no next call to keep one for. */
+  #otherUsers(): Calls {
+    const caller = { ...this.caller, cookies: undefined, signIn: undefined };
+    return (this.#forOtherUsers ??= new Calls({}, caller, this.context, this, true));
   }
-
-  async #runBeforeRequest(first: Awaitable<CachedRequest>): Promise<CachedRequest> {
-    let request = await first;
-    for (const hook of this.#beforeRequest) {
-      const result = await hook(request);
-      if (result instanceof CachedRequest && result !== request)
-        request = result.with({ secrets: request.secrets });
-    }
-    return request;
-  }
-}
-
-function hookList<Hook>(name: string, given: Hook | readonly Hook[] = []): Hook[] {
-  const hooks = [given].flat() as Hook[];
-  if (hooks.some((hook) => typeof hook !== 'function'))
-    throw invalid(name, given, 'a function, or an array of them');
-  return hooks;
-}
-
-function cacheOptionsOf({
-  ttl,
-  cacheMode,
-  staleIfError,
-  staleWhileRevalidate,
-  tags,
-}: CallOptions): CacheOptions {
-  const isPlain =
-    ttl === undefined &&
-    cacheMode === undefined &&
-    staleIfError === undefined &&
-    staleWhileRevalidate === undefined &&
-    tags === undefined;
-  if (isPlain) return NO_CACHE_OPTIONS;
-  const checkedTags = checkTexts('tags', tags);
-  if (checkedTags.length > MAX_TAGS) throw invalid('tags', tags, `at most ${MAX_TAGS} tags`, RangeError);
-  return {
-    ttl: ttl === undefined ? undefined : parseTtl('ttl', ttl),
-    cacheMode: cacheMode === undefined ? undefined : checkChoice('cacheMode', cacheMode, CACHE_MODES),
-    staleIfErrorMs: staleIfError === undefined ? undefined : parseWindow('staleIfError', staleIfError),
-    staleWhileRevalidateMs:
-      staleWhileRevalidate === undefined
-        ? undefined
-        : parseWindow('staleWhileRevalidate', staleWhileRevalidate),
-    tags: checkedTags,
-  };
-}
-
-function settingsOf(
-  { timeout, retry, followRedirects, https }: SendOptions,
-  defaults: SendSettings,
-): SendSettings {
-  if (timeout === undefined && retry === undefined && followRedirects === undefined && https === undefined) {
-    return defaults;
-  }
-  const ownRetry = retry === undefined ? defaults.retry : parseRetry(retry, defaults.retry);
-  return {
-    ...defaults,
-    timeoutMs: timeout === undefined ? defaults.timeoutMs : parseTimeout('timeout', timeout),
-    retry: ownRetry?.limit === 0 ? undefined : ownRetry,
-    followsRedirects: checkBoolean('followRedirects', followRedirects, defaults.followsRedirects),
-    tls: https === undefined ? defaults.tls : parseTls(https, defaults.tls.options),
-  };
 }

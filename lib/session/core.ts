@@ -1,6 +1,6 @@
-import type { Cookies } from '../cookies/cookies.js';
 import { CacheKeys } from '../exchange/cache-keys.js';
-import { Collapser } from '../exchange/collapse.js';
+import { Collapser, type Attempt } from '../exchange/collapse.js';
+import { Effects } from '../exchange/effects.js';
 import { Entries } from '../exchange/entries.js';
 import { Exchange } from '../exchange/exchange.js';
 import { Forwarder } from '../exchange/forward.js';
@@ -8,50 +8,66 @@ import { Lifecycle } from '../exchange/lifecycle.js';
 import { Network } from '../exchange/network.js';
 import { Reader } from '../exchange/read.js';
 import { RememberedRequests } from '../exchange/remembered-requests.js';
+import { UsedUp } from '../exchange/used-up.js';
 import { Writer } from '../exchange/write.js';
+import { OwnSessions } from '../identity/own-sessions.js';
+import { Served } from '../identity/served.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Policy } from '../policy/policy.js';
-import type { MemoryBudget } from '../tiers/memory-budget.js';
-import type { Tiers } from '../tiers/tiers.js';
 import { Agents } from '../transport/agents.js';
+import { DigestChallenges } from '../transport/digest.js';
 import { RateLimiter } from '../transport/rate-limiter.js';
 import { parseTimeout } from '../values/duration.js';
 import { parseSize } from '../values/size.js';
-import type { SessionOptions } from './options.js';
+import type { Monitor } from './monitor.js';
+import type { BaseOptions } from './options.js';
+import { clockOf, tiersOf } from './parts.js';
 
-interface Parts {
-  policy: Policy;
-  keyBuilder: KeyBuilder;
-  describe: (request: CachedRequest) => string;
-  tiers: Tiers;
-  budget: MemoryBudget;
-  cookies: Cookies | undefined;
-  clock: () => number;
+export type Shared = ReturnType<typeof sharedOf>;
+
+/** What a session shares with its extensions. `onClose` is awaited when it is closed. */
+export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor, onClose: () => unknown) {
+  const { maxBodySize = '256MB', closeTimeout = '2s', rateLimit } = options;
+  const clock = clockOf(options);
+  const { tiers, budget } = tiersOf(options, policy, clock, monitor);
+  const agents = new Agents(options.agent, options.proxy);
+  return {
+    clock,
+    monitor,
+    tiers,
+    agents,
+    limiter: rateLimit === undefined ? undefined : new RateLimiter(rateLimit),
+    maxBodyBytes: parseSize('maxBodySize', maxBodySize),
+    lifecycle: new Lifecycle(parseTimeout('closeTimeout', closeTimeout), (isIdle) =>
+      Promise.all([agents.close(), onClose(), isIdle && tiers.lower?.close()]),
+    ),
+    remembered: new RememberedRequests(budget),
+    attempts: new Map<string, Attempt>(),
+    challenges: new DigestChallenges(),
+    ownSessions: new OwnSessions(),
+    usedUp: new UsedUp(tiers, new Served()),
+  };
 }
 
 /** Wires the exchange together from a session's parts. */
-export function coreOf(options: SessionOptions, parts: Parts) {
-  const { policy, keyBuilder, describe, tiers, budget, cookies, clock } = parts;
-  const { maxBodySize = '256MB', closeTimeout = '2s', rateLimit } = options;
-  const { namespace } = keyBuilder;
-  const agents = new Agents(options.agent, options.proxy);
-  const limiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit);
-  const maxBodyBytes = parseSize('maxBodySize', maxBodySize);
-  const invalidate = async (url: string) => {
-    if (policy.rules.invalidateOnWrite) await tiers.invalidate(keyBuilder.groupOf(url), namespace);
-  };
-  const lifecycle = new Lifecycle(parseTimeout('closeTimeout', closeTimeout), (isIdle) =>
-    Promise.all([agents.close(), cookies?.saved(), isIdle && tiers.lower?.close()]),
-  );
+export function coreOf(
+  shared: Shared,
+  policy: Policy,
+  keyBuilder: KeyBuilder,
+  describe: (request: CachedRequest) => string,
+) {
+  const { clock, tiers, agents, limiter, maxBodyBytes, lifecycle, remembered, ownSessions, usedUp } = shared;
+  const { cacheControl, invalidateOnWrite } = policy.rules;
+  const warnOnce = shared.monitor.warnOnce.bind(shared.monitor);
 
-  const remembered = new RememberedRequests(budget);
-  const keys = new CacheKeys(keyBuilder, describe, cookies, remembered);
-  const reader = new Reader(tiers, keys, remembered, clock, maxBodyBytes);
-  const writer = new Writer(tiers, keys, policy, namespace, clock, maxBodyBytes);
-  const network = new Network(agents, limiter, cookies, clock, policy.rules.cacheControl, invalidate);
+  const keys = new CacheKeys(keyBuilder, describe, cacheControl, ownSessions, remembered);
+  const reader = new Reader(tiers, keys, remembered, usedUp, clock, maxBodyBytes);
+  const writer = new Writer(tiers, keys, policy, usedUp, warnOnce, keyBuilder.namespace, clock, maxBodyBytes);
+  const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);
+  const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl);
   const forwarder = new Forwarder(network, tiers, maxBodyBytes);
-  const collapser = new Collapser(tiers, keys, reader, lifecycle, clock);
+  const collapser = new Collapser(shared.attempts, tiers, keys, reader, lifecycle, clock);
   const entries = new Entries(policy, tiers, keys, reader, writer, clock);
   const exchange = new Exchange(
     policy,
@@ -64,5 +80,5 @@ export function coreOf(options: SessionOptions, parts: Parts) {
     lifecycle,
     clock,
   );
-  return { exchange, entries, lifecycle, remembered };
+  return { exchange, entries };
 }

@@ -1,9 +1,9 @@
 import type { SendSettings } from '../exchange/transaction.js';
 import { CACHE_MODES, type CacheMode } from '../models/call.js';
-import type { Fields } from '../models/fields.js';
+import { getField, type Fields } from '../models/fields.js';
 import { checkChoice, invalid } from '../values/check.js';
 import { isStream, toReadable } from './body.js';
-import type { CallOptions } from './options.js';
+import type { CallOptions, FetchInit } from './options.js';
 import type { Requests } from './requests.js';
 
 export type FetchInput = string | URL | Request;
@@ -13,7 +13,8 @@ export interface FetchCall {
   method: string;
   url: string | URL;
   options: CallOptions;
-  settings: SendSettings;
+  /** Lays on the session's settings what only `fetch` can set. */
+  settingsOf: (defaults: SendSettings) => SendSettings;
   redirect: Request['redirect'];
   integrity: string;
 }
@@ -39,9 +40,8 @@ export function isLocalUrl(input: FetchInput): boolean {
 
 export async function toFetchCall(
   input: FetchInput,
-  init: (RequestInit & { cache?: CacheMode }) | null | undefined,
+  init: FetchInit | null | undefined,
   requests: Requests,
-  defaults: SendSettings,
 ): Promise<FetchCall> {
   const given = input instanceof Request ? input : undefined;
   const url = given ? given.url : requests.resolve(input as string | URL);
@@ -62,7 +62,9 @@ export async function toFetchCall(
 
   const body = stream ?? (isGivenStream ? request.body : request.body && (await request.arrayBuffer()));
   const headers = Object.fromEntries(request.headers);
-  const acceptsAnything = headers.accept === undefined && !requests.headers.has('accept');
+  const acceptsAnything =
+    headers.accept === undefined && getField(requests.defaults.fields, 'accept') === undefined;
+  const { ttl, tags, user, staleIfError, staleWhileRevalidate } = init ?? {};
   return {
     method: request.method,
     url,
@@ -71,16 +73,19 @@ export async function toFetchCall(
       body,
       signal,
       cacheMode: mode === 'default' ? undefined : mode,
+      ttl,
+      tags,
+      user,
+      staleIfError,
+      staleWhileRevalidate,
     },
-    settings: {
+    settingsOf: (defaults) => ({
       ...defaults,
       followsRedirects:
         request.redirect === 'follow' && (defaults.followsRedirects || init?.redirect === 'follow'),
       usesCookies: request.credentials !== 'omit',
-      // They identify nobody, yet the next write would make them identity, and so cost every entry of the site.
-      keepsPublicCookies: request.credentials === 'include',
       wireFields: MODE_FIELDS[mode] ?? [],
-    },
+    }),
     redirect: request.redirect,
     integrity: request.integrity,
   };

@@ -1,9 +1,11 @@
 import { hash } from 'node:crypto';
 import type { Readable } from 'node:stream';
-import { fieldsOf, urlOf, type Answer } from '../models/answer.js';
+import type { Call } from '../exchange/transaction.js';
+import { fieldsOf, isFromCache, urlOf, type Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { SessionError } from '../models/errors.js';
 import { toHeaders } from '../models/fields.js';
+import { bornAtOf } from '../policy/freshness.js';
 import { isRedirectStatus } from '../transport/redirects.js';
 import { hasNoBody } from '../transport/wire-reply.js';
 import { cacheStatusOf } from './cache-status.js';
@@ -14,25 +16,29 @@ export function toFetchError(error: unknown, message = 'fetch failed'): unknown 
   return error instanceof SessionError ? new TypeError(message, { cause: error }) : error;
 }
 
-export async function toFetchResponse(answer: Answer, call: FetchCall, nowMs: number): Promise<Response> {
+export async function toFetchResponse(
+  answer: Answer,
+  { settings, signal }: Call,
+  call: FetchCall,
+  nowMs: number,
+): Promise<Response> {
   const { reply, request, body } = answer;
   const isUnfollowed = isRedirectStatus(reply.status) && call.redirect !== 'manual';
   const hasLocation = reply.headers.some(([name]) => name === 'location');
-  const isRefused =
-    isUnfollowed && (call.redirect === 'error' || (hasLocation && call.settings.followsRedirects));
+  const isRefused = isUnfollowed && (call.redirect === 'error' || (hasLocation && settings.followsRedirects));
   const hasBody = !isRefused && !hasNoBody(request.method, reply.status);
   if (!hasBody && !(body instanceof Content)) body.destroy();
   if (isRefused)
     throw new TypeError('fetch failed', { cause: new Error(`A ${reply.status} redirect was not followed`) });
 
   const headers = toHeaders(fieldsOf(answer));
+  // Some SDKs set their clock by `Date`, unless `Age` tells them that it is old.
+  if (isFromCache(answer) && answer.ageSeconds === undefined && headers.has('date')) {
+    headers.set('age', String(Math.max(0, Math.floor((nowMs - bornAtOf(reply)) / 1000))));
+  }
   headers.append('cache-status', cacheStatusOf(answer, nowMs));
   // `Response` copies bytes that it is given.
-  const content = !hasBody
-    ? null
-    : body instanceof Content
-      ? body.bytes
-      : toWebStream(body, call.options.signal);
+  const content = !hasBody ? null : body instanceof Content ? body.bytes : toWebStream(body, signal);
   const isOrdinary = reply.status >= 200 && reply.status <= 599;
   const statusText = reply.statusText.replace(/[^\t\x20-\x7e\x80-\xff]/g, '');
   const response = new Response(content, { status: isOrdinary ? reply.status : 500, statusText, headers });

@@ -42,7 +42,7 @@ const WARNING_TYPE = 'CachedSessionWarning';
 
 type Listeners = { [Name in keyof SessionEvents]: readonly ((event: SessionEvents[Name]) => unknown)[] };
 
-/** A session's counters and events. */
+/** A session's counters and events. Those of an extension's calls also reach the session that it extends. */
 export class Monitor {
   readonly #counts = { hit: 0, miss: 0, revalidated: 0, stale: 0, collapsed: 0, bypass: 0 };
   readonly #listeners: Listeners = { response: [], evict: [], cacheError: [] };
@@ -50,6 +50,8 @@ export class Monitor {
   #memoryHits = 0;
   #cacheErrors = 0;
   #bytesSaved = 0;
+
+  constructor(private readonly parent?: Monitor) {}
 
   get stats(): Stats {
     const { hit, miss, revalidated, stale, collapsed, bypass } = this.#counts;
@@ -62,17 +64,24 @@ export class Monitor {
       stale,
       collapsed,
       bypassed: bypass,
-      cacheErrors: this.#cacheErrors,
+      cacheErrors: this.#root.#cacheErrors,
       bytesSaved: this.#bytesSaved,
       hitRate: fromCache && fromCache / (fromCache + miss),
     };
   }
 
   get hearsResponses(): boolean {
-    return this.#listeners.response.length > 0;
+    return this.#listeners.response.length > 0 || this.parent?.hearsResponses === true;
   }
 
-  count({ cacheStatus, source, savedBytes = 0 }: Answer): void {
+  /** The tiers are shared, and report to it. */
+  get #root(): Monitor {
+    return this.parent ? this.parent.#root : this;
+  }
+
+  count(answer: Answer): void {
+    const { cacheStatus, source, savedBytes = 0 } = answer;
+    this.parent?.count(answer);
     this.#counts[cacheStatus]++;
     this.#bytesSaved += savedBytes;
     if (cacheStatus === 'hit' && source === 'memory') this.#memoryHits++;
@@ -81,10 +90,12 @@ export class Monitor {
   on<Name extends keyof SessionEvents>(name: Name, listener: Listeners[Name][number]): void {
     checkChoice('event', name, EVENT_NAMES);
     if (typeof listener !== 'function') throw invalid('listener', listener, 'a function');
+    if (this.parent && name !== 'response') return this.#root.on(name, listener);
     Object.assign(this.#listeners, { [name]: [...this.#listeners[name], listener] });
   }
 
   off<Name extends keyof SessionEvents>(name: Name, listener: Listeners[Name][number]): void {
+    if (this.parent && name !== 'response') return this.#root.off(name, listener);
     const listeners: readonly unknown[] = this.#listeners[checkChoice('event', name, EVENT_NAMES)];
     Object.assign(this.#listeners, { [name]: listeners.filter((other) => other !== listener) });
   }
@@ -92,7 +103,7 @@ export class Monitor {
   /** A listener only watches: if it fails, the call and the other listeners go on. */
   emit<Name extends keyof SessionEvents>(name: Name, event: SessionEvents[Name]): void {
     const warn = (error: unknown) =>
-      this.#warnOnce(name, `A '${name}' listener failed: ${toError(error).message}`);
+      this.warnOnce(name, `A '${name}' listener failed: ${toError(error).message}`);
     for (const listener of this.#listeners[name]) {
       try {
         const result = listener(event);
@@ -101,6 +112,7 @@ export class Monitor {
         warn(error);
       }
     }
+    this.parent?.emit(name, event);
   }
 
   fault(operation: CacheOperation, cause: unknown): void {
@@ -110,10 +122,10 @@ export class Monitor {
     const message = `${action} failed: ${printable(toError(cause).message)}`;
     const error = Object.assign(new Error(message), { name: 'CacheError', operation, code, cause });
     if (this.#listeners.cacheError.length > 0) this.emit('cacheError', error);
-    else this.#warnOnce(`${operation} ${code}`, `${message}. Listen for 'cacheError' to see every fault.`);
+    else this.warnOnce(`${operation} ${code}`, `${message}. Listen for 'cacheError' to see every fault.`);
   }
 
-  #warnOnce(kind: string, message: string): void {
+  warnOnce(kind: string, message: string): void {
     if (!this.#warned.has(kind)) process.emitWarning(message, WARNING_TYPE);
     this.#warned.add(kind);
   }

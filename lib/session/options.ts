@@ -1,4 +1,5 @@
 import type { CookieJar } from 'tough-cookie';
+import type { IsSignedOut } from '../identity/caller.js';
 import type { KeyBuilder, KeyOptions } from '../keys/key-builder.js';
 import type { CacheMode } from '../models/call.js';
 import type { HeadersInput } from '../models/fields.js';
@@ -25,8 +26,8 @@ export type Params =
   | Record<string, Scalar | readonly Scalar[] | null | undefined>
   | Iterable<readonly [string, Scalar | null | undefined]>;
 
-/** Basic or Bearer credentials. */
-export type Auth = { username: string; password?: string } | { bearer: string };
+/** Basic, Digest or Bearer credentials. */
+export type Auth = { username: string; password?: string; scheme?: 'basic' | 'digest' } | { bearer: string };
 
 /** A stream is sent as it comes, and bypasses the cache. */
 export type RequestBody =
@@ -71,9 +72,25 @@ export interface SendOptions {
   followRedirects?: boolean;
   /** TLS options. A call's are merged into the session's. */
   https?: HttpsOptions;
+  /**
+   * A stable name for whoever is signed in. In the key it stands in for cookies and credential headers, so new
+   * logins and rotating tokens keep their hits. Another name than the session's inherits none of its credentials.
+   */
+  user?: string;
+  /** Reject with an `HTTPError` for a status of 400 or above. It doesn't apply to `fetch`. Default: false. */
+  throwHttpErrors?: boolean;
+  /** Functions that see, and may replace, each request and response. A call's run after the session's. */
+  hooks?: Hooks;
 }
 
-export interface SessionOptions extends PolicyOptions, KeyOptions, SendOptions {
+/** A session's options, but for `signIn`, whose type names the session. */
+export interface BaseOptions extends PolicyOptions, KeyOptions, SendOptions {
+  /**
+   * Whether a response is the site's answer to someone who is not signed in. It is never stored, and `signIn` runs
+   * again. Default: a redirect that ends on a sign-in page and, with `signIn`, a 401.
+   */
+  isSignedOut?: IsSignedOut;
+
   /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
   cacheDir?: string | URL;
   /** The memory tier's limits, or `false` for none. Default: `{ maxSize: '64MB', maxAge: '1m' }`. */
@@ -110,11 +127,19 @@ export interface SessionOptions extends PolicyOptions, KeyOptions, SendOptions {
   proxy?: string | URL;
   /** Paces the requests to each origin, and pauses one whose 429 has a `Retry-After`. Hits are free. */
   rateLimit?: RateLimitOptions;
-  /** Functions that see, and may replace, each request and response. */
-  hooks?: Hooks;
 }
 
 export interface CallOptions extends SendOptions {
+  /** Cookies for this call only, by name. They beat their namesakes in the jar. */
+  cookies?: Record<string, string | undefined>;
+  /** Headers to add to the key, beside the session's. */
+  matchHeaders?: KeyOptions['matchHeaders'];
+  /** Fields whose values leave the key, beside the session's. */
+  ignoredParams?: KeyOptions['ignoredParams'];
+  /** The statuses to store, in place of the session's. */
+  statuses?: PolicyOptions['statuses'];
+  /** A further test of the response, in place of the session's. */
+  filter?: PolicyOptions['filter'];
   /** A value to send as JSON. */
   json?: unknown;
   /** Fields to send as `application/x-www-form-urlencoded`. */
@@ -135,6 +160,18 @@ export interface CallOptions extends SendOptions {
   staleWhileRevalidate?: boolean | Duration;
 }
 
+/** What `withOptions` takes: a call's options without a body. Its `ttl` sets lifetimes, and opts no method in. */
+export type ScopeOptions = Omit<CallOptions, 'json' | 'form' | 'body'>;
+
+/** What `session.fetch` takes: the standard's options, and these of a call. */
+export interface FetchInit
+  extends RequestInit, Pick<CallOptions, 'ttl' | 'tags' | 'user' | 'staleIfError' | 'staleWhileRevalidate'> {
+  cache?: CacheMode;
+}
+
+/** @internal Defaults for calls, wherever they are given. */
+export type Defaults = CallOptions & Pick<BaseOptions, 'baseUrl' | 'maxRedirects'>;
+
 export interface StreamOptions extends CallOptions {
   /** Default: `'GET'`. */
   method?: string;
@@ -154,17 +191,33 @@ export interface DownloadOptions extends StreamOptions {
   onProgress?: (progress: DownloadProgress) => void;
 }
 
-const SEND_NAMES = ['headers', 'params', 'auth', 'timeout', 'retry', 'followRedirects', 'https'];
+const SEND_NAMES = 'headers params auth timeout retry followRedirects https user throwHttpErrors hooks'.split(
+  ' ',
+);
 
 /** @internal */
-export const CALL_OPTION_NAMES = [
+export const SCOPE_OPTION_NAMES = [
   ...SEND_NAMES,
-  ...'json form body signal tags ttl cacheMode staleIfError staleWhileRevalidate'.split(' '),
+  ...'signal tags ttl cacheMode staleIfError staleWhileRevalidate'.split(' '),
+  ...'cookies matchHeaders ignoredParams statuses filter'.split(' '),
 ];
+
+/** @internal */
+export const CALL_OPTION_NAMES = [...SCOPE_OPTION_NAMES, 'json', 'form', 'body'];
+
+/** @internal The options of a session that are defaults for its calls. */
+export const DEFAULTS_NAMES = [...SEND_NAMES, 'baseUrl', 'maxRedirects'];
+
+/** What an extension shares with its session, and so can't set. */
+// prettier-ignore
+export const SHARED_OPTION_NAMES = [
+  'cacheDir', 'memory', 'disk', 'maxBodySize', 'closeTimeout', 'clock', 'serializer', 'store', 'agent', 'proxy',
+  'rateLimit',
+] as const;
 
 /** @internal Those of a session that are neither `Policy`'s nor `KeyBuilder`'s. */
 export const SESSION_OPTION_NAMES = [
-  ...SEND_NAMES,
-  ...'cacheDir memory disk maxBodySize closeTimeout clock policy keyBuilder serializer store'.split(' '),
-  ...'baseUrl cookieJar cookieFile maxRedirects agent proxy rateLimit hooks'.split(' '),
+  ...DEFAULTS_NAMES,
+  ...SHARED_OPTION_NAMES,
+  ...'policy keyBuilder cookieJar cookieFile signIn isSignedOut'.split(' '),
 ];

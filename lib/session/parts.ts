@@ -1,7 +1,4 @@
-import { CookieJar } from 'tough-cookie';
-import { CookieFile } from '../cookies/cookie-file.js';
-import { Cookies } from '../cookies/cookies.js';
-import { KEY_OPTION_NAMES, KeyBuilder } from '../keys/key-builder.js';
+import { KEY_OPTION_NAMES, KeyBuilder, type KeyOptions } from '../keys/key-builder.js';
 import { Policy } from '../policy/policy.js';
 import { POLICY_OPTION_NAMES } from '../policy/rules.js';
 import { Serializer } from '../serializers/serializer.js';
@@ -12,48 +9,80 @@ import { MemoryBudget } from '../tiers/memory-budget.js';
 import { MemoryTier } from '../tiers/memory-tier.js';
 import type { EvictEvent } from '../tiers/stored-entry.js';
 import { Tiers } from '../tiers/tiers.js';
-import { checkFunction, checkPath, invalid, invalidSecret } from '../values/check.js';
+import { checkFunction, checkTexts, invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 import type { Monitor } from './monitor.js';
-import { SESSION_OPTION_NAMES, type SessionOptions } from './options.js';
+import { SESSION_OPTION_NAMES, SHARED_OPTION_NAMES, type BaseOptions } from './options.js';
 
-export function checkSessionOptions(options: SessionOptions): void {
-  checkOptionNames('CachedSession', options, [
-    ...POLICY_OPTION_NAMES,
-    ...KEY_OPTION_NAMES,
-    ...SESSION_OPTION_NAMES,
-  ]);
+const ALL_NAMES = [...POLICY_OPTION_NAMES, ...KEY_OPTION_NAMES, ...SESSION_OPTION_NAMES];
+
+export function checkSessionOptions(options: BaseOptions): void {
+  checkOptionNames('CachedSession', options, ALL_NAMES);
+}
+
+export function checkExtendOptions(options: BaseOptions): void {
+  checkOptionNames('extend', options, [...ALL_NAMES, 'cookies']);
+  const shared = SHARED_OPTION_NAMES.find((name) => options[name] !== undefined);
+  if (shared)
+    throw new TypeError(
+      `\`${shared}\` is shared with the session that is extended, so \`extend\` can't set it`,
+    );
+}
+
+/** A part, with the shorthand options that it was made from unless it was given whole. */
+export interface Made<Part> {
+  readonly part: Part;
+  readonly shorthands: object | undefined;
 }
 
 /** The part that was given, or one made from its shorthand options. Both together would lose one silently. */
 function partOf<T>(
-  options: SessionOptions,
+  options: BaseOptions,
   name: 'policy' | 'keyBuilder',
   Part: new (options: object) => T,
-  shorthands: readonly (keyof SessionOptions)[],
-): T {
-  const given = shorthands.filter((shorthand) => options[shorthand] !== undefined);
+  names: readonly (keyof BaseOptions)[],
+  inherited: Made<T> | undefined,
+): Made<T> {
+  const given = names.filter((shorthand) => options[shorthand] !== undefined);
   const part: unknown = options[name];
-  if (part === undefined)
-    return new Part(Object.fromEntries(given.map((option) => [option, options[option]])));
-  if (!(part instanceof Part)) throw invalid(name, part, `an instance of ${Part.name}`);
-  if (given[0]) throw misplaced(given[0], name, `new ${Part.name}({ ${given[0]} })`);
-  return part;
+  if (part !== undefined && !(part instanceof Part)) throw invalid(name, part, `an instance of ${Part.name}`);
+  const isWhole = part !== undefined || (inherited !== undefined && inherited.shorthands === undefined);
+  if (isWhole && given[0]) throw misplaced(given[0], name, `new ${Part.name}({ ${given[0]} })`);
+  if (part !== undefined) return { part, shorthands: undefined };
+  if (inherited && given.length === 0) return inherited;
+  const shorthands = {
+    ...inherited?.shorthands,
+    ...Object.fromEntries(given.map((option) => [option, options[option]])),
+  };
+  return { part: new Part(shorthands), shorthands };
 }
 
 function misplaced(option: string, part: string, where: string): TypeError {
   return new TypeError(`\`${option}\` can't be combined with \`${part}\`. Pass it to the part: ${where}`);
 }
 
-export function policyOf(options: SessionOptions): Policy {
-  return partOf(options, 'policy', Policy, POLICY_OPTION_NAMES);
+export function policyOf(options: BaseOptions, inherited?: Made<Policy>): Made<Policy> {
+  const made = partOf(options, 'policy', Policy, POLICY_OPTION_NAMES, inherited);
+  const [rules, before = rules] = [made.part.rules, inherited?.part.rules];
+  if (before.isOffline && !rules.isOffline)
+    throw new TypeError("An offline session's `cacheMode` can't be changed by `extend`");
+  if (before.readOnly !== rules.readOnly)
+    throw new TypeError("A session's `readOnly` can't be changed by `extend`");
+  return made;
 }
 
-export function keyBuilderOf(options: SessionOptions): KeyBuilder {
-  return partOf(options, 'keyBuilder', KeyBuilder, KEY_OPTION_NAMES);
+/** An extension's `matchHeaders` and `ignoredParams` go with its requests, so that they reach any builder. */
+export function keyBuilderOf(options: BaseOptions, inherited?: Made<KeyBuilder>): Made<KeyBuilder> {
+  const names = KEY_OPTION_NAMES.filter(
+    (name) => !inherited || (name !== 'matchHeaders' && name !== 'ignoredParams'),
+  );
+  const before = (inherited?.shorthands as KeyOptions | undefined)?.secrets;
+  const secrets =
+    options.secrets && before ? [...before, ...checkTexts('secrets', options.secrets)] : options.secrets;
+  return partOf({ ...options, secrets }, 'keyBuilder', KeyBuilder, names, inherited);
 }
 
-export function clockOf(options: SessionOptions): () => number {
+export function clockOf(options: BaseOptions): () => number {
   const clock = checkFunction('clock', options.clock);
   if (!clock) return () => Date.now();
   return () => {
@@ -63,7 +92,7 @@ export function clockOf(options: SessionOptions): () => number {
   };
 }
 
-function storeOf({ store, cacheDir, disk }: SessionOptions): Store | undefined {
+function storeOf({ store, cacheDir, disk }: BaseOptions): Store | undefined {
   if (store === undefined) {
     if (disk === false) return undefined;
     const limits = disk === undefined || disk === true ? {} : disk;
@@ -95,7 +124,7 @@ function adopt(given: Partial<Store> | null): Store {
 const REQUESTS_ONLY_BYTES = 8_000_000;
 
 export function tiersOf(
-  options: SessionOptions,
+  options: BaseOptions,
   { rules: { readOnly, isOffline } }: Policy,
   clock: () => number,
   monitor: Monitor,
@@ -117,29 +146,4 @@ export function tiersOf(
     onEvict,
   );
   return { tiers, budget };
-}
-
-export function cookiesOf(
-  { cookieJar, cookieFile }: SessionOptions,
-  policy: Policy,
-  keyBuilder: KeyBuilder,
-  monitor: Monitor,
-): Cookies | undefined {
-  if (policy.rules.shared && (cookieJar || cookieFile !== undefined)) {
-    throw new TypeError('A `shared` session serves many users, so it takes no `cookieJar` or `cookieFile`');
-  }
-  if (cookieJar === false && cookieFile !== undefined) {
-    throw new TypeError("`cookieFile` can't be combined with `cookieJar: false`");
-  }
-  if (policy.rules.shared || cookieJar === false) return undefined;
-
-  const jar = cookieJar === undefined ? new CookieJar() : cookieJar;
-  // Not `instanceof`: the caller's tough-cookie may be another copy.
-  if (typeof jar?.getCookies !== 'function' || !jar.store) {
-    throw invalidSecret('cookieJar', jar, 'a tough-cookie CookieJar, or false');
-  }
-  const onFault = (error: unknown) => monitor.fault('cookies', error);
-  const file =
-    cookieFile === undefined ? undefined : new CookieFile(checkPath('cookieFile', cookieFile), jar, onFault);
-  return new Cookies(jar, keyBuilder.matchCookies, file);
 }

@@ -1,86 +1,126 @@
-import { DEFAULT_ACCEPT_ENCODING } from '../exchange/network.js';
 import type { RememberedRequests } from '../exchange/remembered-requests.js';
-import { getField, mergeFields, parseHeaders, watchedHeaders, type Fields } from '../models/fields.js';
-import {
-  basicAuthorization,
-  CachedRequest,
-  parseMethod,
-  parseUrl,
-  splitUserInfo,
-} from '../models/request.js';
+import { isProof } from '../keys/header-kinds.js';
+import { parseMatchHeaders } from '../keys/key-builder.js';
+import { afterChanges } from '../keys/user-fields.js';
+import { getField, mergeFields, type Fields } from '../models/fields.js';
+import { CachedRequest, OPTIONS, parseMethod, parseUrl, splitUserInfo } from '../models/request.js';
+import type { RequestOptions, User } from '../models/request.js';
 import type { Secrets } from '../models/secrets.js';
-import { invalidSecret, isPlainObject, type Awaitable } from '../values/check.js';
-import { checkOptionNames } from '../values/option-names.js';
+import { parseStatuses } from '../policy/rules.js';
+import { checkTexts, isPlainObject, type Awaitable } from '../values/check.js';
 import { encodeBody, hasBody, type EncodedBody } from './body.js';
-import type { Auth, CallOptions, SessionOptions } from './options.js';
+import { changesOf } from './credentials.js';
+import { changedNamesOf, DefaultHeaders } from './default-headers.js';
+import type { CallOptions, Defaults } from './options.js';
 import { parseParams, withParams, type Param } from './params.js';
-
-/** Without a version, so that an upgrade doesn't miss entries that vary by it. */
-const BUILT_IN_FIELDS: Fields = [
-  ['user-agent', 'cached-session'],
-  ['accept-encoding', DEFAULT_ACCEPT_ENCODING],
-];
 
 const ACCEPTED_URL = 'an absolute http: or https: URL, or a path if the session has a `baseUrl`';
 const ABSOLUTE_URL = /^\s*[a-z][a-z\d+.-]*:\/\//i;
 
+let lastPrefix = 0;
+
+/** What some defaults are laid on. */
+export interface Inheritance {
+  readonly parent: Requests;
+  /** Whether they are another user's, and so take none of the parent's credentials. */
+  readonly isOtherUser: boolean;
+}
+
 /** Makes a `CachedRequest` of a call and the session's defaults. A call that was answered from the cache gets the same object again. */
 export class Requests {
-  readonly #secrets: Secrets;
-  readonly #base: URL | undefined;
-  readonly #params: readonly Param[];
-  readonly #remembered: RememberedRequests;
-  #fields: Fields;
-  #headers: Headers | undefined;
-  #areHeadersChanged = false;
+  readonly defaults: DefaultHeaders;
+  readonly base: URL | undefined;
+  /** Whether the parent's credentials are among these defaults. */
+  readonly inheritsCredentials: boolean;
 
-  constructor(
-    { baseUrl, headers, params, auth }: SessionOptions,
-    secrets: Secrets,
-    remembered: RememberedRequests,
-  ) {
-    this.#secrets = secrets;
+  readonly #secrets: Secrets;
+  readonly #params: readonly Param[];
+  readonly #options: RequestOptions;
+  readonly #remembered: RememberedRequests;
+  readonly #parent: Requests | undefined;
+  /** The `user` that these defaults name, and the defaults that they take one from. */
+  readonly #name: string | undefined;
+  readonly #userFrom: Requests | undefined;
+  /** The default fields that the remembered requests were made with, and what the ids of those start with. */
+  #fields: Fields | undefined;
+  #prefix = '';
+
+  constructor(options: Defaults, secrets: Secrets, remembered: RememberedRequests, from?: Inheritance) {
+    const parent = (this.#parent = from?.parent);
+    const ownBase = options.baseUrl === undefined ? undefined : parseUrl('baseUrl', options.baseUrl);
+    const isElsewhere =
+      ownBase !== undefined && parent?.base !== undefined && ownBase.origin !== parent.base.origin;
+    const inherits = (this.inheritsCredentials = !from?.isOtherUser && !isElsewhere);
+    this.base = ownBase ?? parent?.base;
     this.#remembered = remembered;
-    this.#base = baseUrl === undefined ? undefined : parseUrl('baseUrl', baseUrl);
-    const baseParams = parseParams('baseUrl', this.#base?.search);
-    this.#params = [...baseParams, ...parseParams('params', params)];
-    const login = this.#base ? splitUserInfo(this.#base).login : [];
-    this.#fields = mergeFields(
-      mergeFields([...BUILT_IN_FIELDS, ...login], parseHeaders(headers)),
-      authFields(auth),
+    this.#name = options.user;
+    this.#userFrom = from?.isOtherUser ? undefined : parent;
+    this.#options = withRequestOptions(parent ? parent.#options : {}, options);
+    this.#secrets = secrets.ignoring(this.#options.ignoredParams);
+
+    const own = [...parseParams('baseUrl', ownBase?.search), ...parseParams('params', options.params)];
+    const isKept = ({ plainName }: Param) =>
+      !own.some((param) => param.plainName === plainName) &&
+      (inherits || !this.#secrets.isHiddenParam(plainName));
+    this.#params = [...(parent ? parent.#params.filter(isKept) : []), ...own];
+    const login = ownBase ? splitUserInfo(ownBase).login : [];
+    this.defaults = new DefaultHeaders(
+      (inherited) => changesOf(options, login, inherited),
+      parent?.defaults,
+      (name) =>
+        inherits || !(secrets.isSecretHeader(name) || isProof(name) || (isElsewhere && name === 'host')),
     );
   }
 
-  /** The default headers. A change applies from the next call. */
-  get headers(): Headers {
-    return (this.#headers ??= watchedHeaders(this.#fields, () => (this.#areHeadersChanged = true)));
+  get user(): User | undefined {
+    const inherited = this.#userFrom?.user;
+    if (inherited) return afterChanges(inherited, this.defaults.changedNames, this.#name !== undefined);
+    return this.#name === undefined ? undefined : { name: this.#name, otherCredentials: [] };
   }
 
-  make(method: string, url: string | URL, options: CallOptions): Awaitable<CachedRequest> {
-    if (this.#areHeadersChanged) {
-      this.#fields = [...this.#headers!];
-      this.#areHeadersChanged = false;
-      this.#remembered.clear();
-    }
+  /**
+   * An SDK brings its own credentials to `fetch`, so there `user` stands in for those too. `reserved` is given for
+   * such a call, with the headers that the session supplies in other ways than by its defaults.
+   */
+  make(
+    method: string,
+    url: string | URL,
+    options: CallOptions,
+    reserved?: readonly string[],
+  ): Awaitable<CachedRequest> {
+    if (this.defaults.fields !== this.#fields) this.#forgetRemembered();
     if (hasBody(options)) {
-      const request = this.#build(method, url, options);
+      const request = this.#build(method, url, options, reserved);
       const body = encodeBody(options);
       return body instanceof Promise
         ? body.then((encoded) => withBody(request, encoded))
         : withBody(request, body);
     }
-    const id = idOf(method, url, options);
+    let id = idOf(method, url, options, reserved !== undefined);
+    if (id !== undefined && this.#parent) id = this.#prefix + id;
     let request = id === undefined ? undefined : this.#remembered.get(id);
     if (!request) {
-      request = this.#build(method, url, options);
+      request = this.#build(method, url, options, reserved);
       if (id !== undefined) this.#remembered.label(request, id);
     }
     return request;
   }
 
+  /** A request that was made elsewhere, under this session's rules. It stays its user's, if it has one. */
+  adopt(request: CachedRequest): CachedRequest {
+    const { user } = this;
+    const changed = changedNamesOf(this.defaults.fields, request.fields);
+    const options = {
+      ...this.#options,
+      user: user && afterChanges(user, changed, false),
+      ...request[OPTIONS],
+    };
+    return request.with({ secrets: this.#secrets.ignoring(options.ignoredParams), [OPTIONS]: options });
+  }
+
   /** The absolute URL for what a caller gave. */
   resolve(url: string | URL): URL {
-    const base = this.#base;
+    const { base } = this;
     if (!base || typeof url !== 'string' || ABSOLUTE_URL.test(url)) return parseUrl('url', url, ACCEPTED_URL);
     const isSamePath = /^([?#]|$)/.test(url);
     const path = isSamePath
@@ -91,30 +131,65 @@ export class Requests {
 
   /** Whether the session's credentials may go to this URL. */
   isTrusted(url: string): boolean {
-    return !this.#base || url.startsWith(`${this.#base.origin}/`);
+    return !this.base || url.startsWith(`${this.base.origin}/`);
   }
 
-  #build(method: string, target: string | URL, { headers, params, auth }: CallOptions): CachedRequest {
-    const secrets = this.#secrets;
+  #forgetRemembered(): void {
+    if (this.#parent) this.#prefix = `\0\0${++lastPrefix}:`;
+    else if (this.#fields) this.#remembered.clear();
+    this.#fields = this.defaults.fields;
+  }
+
+  #build(
+    method: string,
+    target: string | URL,
+    given: CallOptions,
+    reserved?: readonly string[],
+  ): CachedRequest {
+    const options = withRequestOptions(this.#options, given);
+    const secrets = this.#secrets.ignoring(given.ignoredParams && options.ignoredParams);
     const { url, login } = splitUserInfo(this.resolve(target));
     const isTrusted = this.isTrusted(url);
     const fields = isTrusted
-      ? this.#fields
-      : this.#fields.filter(([name]) => name !== 'host' && !secrets.isSecretHeader(name));
+      ? this.#fields!
+      : this.#fields!.filter(([name]) => name !== 'host' && !secrets.isSecretHeader(name));
     const defaults = isTrusted
       ? this.#params
       : this.#params.filter(({ plainName }) => !secrets.isHiddenParam(plainName));
+    const changes = changesOf(given, login, fields);
+
+    let user =
+      this.user ?? (given.user === undefined ? undefined : { name: given.user, otherCredentials: [] });
+    if (user && changes.length > 0) {
+      const isSdks = (name: string) =>
+        reserved && !reserved.includes(name) && getField(fields, name) === undefined;
+      const changed = changedNamesOf(fields, changes).filter((name) => !isSdks(name));
+      user = afterChanges(user, changed, given.user !== undefined);
+    }
     return new CachedRequest(undefined, {
       method: parseMethod(method),
-      url: withParams(url, defaults, parseParams('params', params)),
-      fields: [login, parseHeaders(headers), authFields(auth)].reduce<Fields>(
-        (merged, changes) => (changes.length === 0 ? merged : mergeFields(merged, changes)),
-        fields,
-      ),
+      url: withParams(url, defaults, parseParams('params', given.params)),
+      fields: changes.length === 0 ? fields : mergeFields(fields, changes),
       payload: undefined,
       secrets,
+      [OPTIONS]: user ? { ...options, user } : options,
     });
   }
+}
+
+function hasRequestOptions({ matchHeaders, ignoredParams, statuses }: CallOptions): boolean {
+  return matchHeaders !== undefined || ignoredParams !== undefined || statuses !== undefined;
+}
+
+/** Lists are added to, since a shorter one would merge requests, or store a value, that the session wouldn't. */
+function withRequestOptions(defaults: RequestOptions, given: CallOptions): RequestOptions {
+  if (!hasRequestOptions(given)) return defaults;
+  const [before = [], added] = [defaults.matchHeaders, parseMatchHeaders(given.matchHeaders)];
+  return {
+    matchHeaders: before === true || added === true || [...before, ...added],
+    ignoredParams: [...(defaults.ignoredParams ?? []), ...checkTexts('ignoredParams', given.ignoredParams)],
+    statuses: parseStatuses(given.statuses) ?? defaults.statuses,
+  };
 }
 
 function withBody(request: CachedRequest, { payload, type, isMultipart }: EncodedBody): CachedRequest {
@@ -127,32 +202,19 @@ function withBody(request: CachedRequest, { payload, type, isMultipart }: Encode
   });
 }
 
-function authFields(auth: Auth | null | undefined): [string, string | null][] {
-  if (auth === undefined || auth === null) return auth === null ? [['authorization', null]] : [];
-  const accepted = '{ username, password } or { bearer }, as strings';
-  if (!isPlainObject(auth)) throw invalidSecret('auth', auth, accepted);
-  checkOptionNames('auth', auth, ['username', 'password', 'bearer']);
-  const { username, password = '', bearer } = auth as Record<string, unknown>;
-  if (typeof bearer === 'string' && bearer.trim() !== '' && username === undefined) {
-    return parseHeaders({ authorization: `Bearer ${bearer.trim()}` });
-  }
-  if (typeof username !== 'string' || typeof password !== 'string' || bearer !== undefined) {
-    throw invalidSecret('auth', auth, accepted);
-  }
-  return [['authorization', basicAuthorization(username, password)]];
-}
-
 /** A text that differs whenever the request would; `undefined` where that can't be told cheaply. */
-function idOf(method: string, url: string | URL, { params, headers, auth }: CallOptions): string | undefined {
+function idOf(method: string, url: string | URL, options: CallOptions, isFetch: boolean): string | undefined {
   const href = typeof url === 'string' ? url : url instanceof URL ? url.href : undefined;
-  if (href === undefined || typeof method !== 'string') return undefined;
+  if (href === undefined || typeof method !== 'string' || hasRequestOptions(options)) return undefined;
+  const { params, headers, auth, cookies, user } = options;
+  const isPlain = params === undefined && headers === undefined && auth === undefined;
   // A plain GET, the commonest call, needs no new string. No other id starts as a URL or a path may.
-  if (method === 'GET' && params === undefined && headers === undefined && auth === undefined) {
+  if (method === 'GET' && isPlain && cookies === undefined && user === undefined) {
     return href.charCodeAt(0) === 0 ? undefined : href;
   }
-  const [a, b, c] = [describe(params), describe(headers), describe(auth)];
-  if (a === undefined || b === undefined || c === undefined) return undefined;
-  return `\0${method.length}:${method}${a}|${b}|${c}|${href}`;
+  const parts = [describe(params), describe(headers), describe(auth), describe(cookies), describe(user)];
+  if (parts.includes(undefined)) return undefined;
+  return `\0${method.length}:${method}${parts.join('|')}|${Number(isFetch)}${href}`;
 }
 
 function describe(value: unknown): string | undefined {

@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import type { GroupEpoch } from '../models/entry.js';
 
 /** The version of the stored format that this release reads and writes. */
 export const FORMAT_VERSION = 1;
@@ -25,6 +26,10 @@ export interface RecordHead {
   group: string;
   /** The group's epoch when the record's request began. Once the two differ, the record is outdated. */
   epoch: string;
+  /** Absent if 0.1.0 wrote the record. */
+  revision?: number;
+  /** A second group and its epoch, which outdate the record in the same way. */
+  path?: GroupEpoch;
   /** How a serializer transformed the body, if it did. */
   codec?: string;
   /** True if the body is the response's own bytes, so that it can be streamed past the serializer. */

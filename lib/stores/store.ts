@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
+import { groupsOf, isLegacy, PATH_GROUP_LENGTH, type GroupEpoch } from '../models/entry.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import { FORMAT_VERSION, isBodyHandle, isOtherVersion } from './record.js';
 import type { FoundRecord, RecordHead, StoreRecord } from './record.js';
@@ -39,6 +40,8 @@ export const FORGET = Symbol('forget');
 export const END_WRITE = Symbol('end write');
 /** @internal */
 export const LOOKUP_HEAD = Symbol('lookup head');
+/** @internal */
+export const STARTS_BLANK = Symbol('starts blank');
 
 /**
  * Keeps records by key. `get`, `set`, `delete` and `entries` make a working store; every other method has
@@ -127,6 +130,11 @@ export abstract class Store {
     return this.epoch(group);
   }
 
+  /** @internal Whether an epoch is known to be `''` until its group is invalidated. */
+  get [STARTS_BLANK](): boolean {
+    return this.epoch === Store.prototype.epoch && this.epochForWrite === Store.prototype.epochForWrite;
+  }
+
   /** @internal Notes that a request that `epochForWrite` resolved for has been stored or given up. It never throws. */
   [END_WRITE]?(): void;
 
@@ -151,18 +159,25 @@ export abstract class Store {
   /** Frees what nothing uses any more, such as outdated records. Without a namespace, in all of them. */
   async tidy(namespace?: string): Promise<void> {
     const epochs = new Map<string, string>();
-    const records: { key: string; group: string; epoch: string }[] = [];
+    const records: { key: string; groups: GroupEpoch[] }[] = [];
+    let hasLegacy = false;
     for await (const [key, record] of this.entries()) {
       await turnIfBusy();
       if (isOtherVersion(record) || (namespace !== undefined && record.namespace !== namespace)) continue;
       if (key.startsWith(EPOCH_KEY_PREFIX)) epochs.set(record.group, record.epoch);
-      else records.push({ key, group: record.group, epoch: record.epoch });
+      else {
+        records.push({ key, groups: groupsOf(record).map(({ group, epoch }) => ({ group, epoch })) });
+        hasLegacy ||= isLegacy(record);
+      }
     }
-    const unused = new Set(epochs.keys());
-    for (const { key, group, epoch } of records) {
+    // A record of 0.1.0 doesn't name its path, so any path's epoch may be what outdates it.
+    const unused = new Set(
+      [...epochs.keys()].filter((group) => !hasLegacy || group.length !== PATH_GROUP_LENGTH),
+    );
+    for (const { key, groups } of records) {
       await turnIfBusy();
-      if (epoch === (epochs.get(group) ?? '')) unused.delete(group);
-      else await this.delete(key);
+      if (groups.some(({ group, epoch }) => epoch !== (epochs.get(group) ?? ''))) await this.delete(key);
+      else for (const { group } of groups) unused.delete(group);
     }
     for (const group of unused) {
       await turnIfBusy();

@@ -1,18 +1,25 @@
 import type { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import { Content } from '../models/content.js';
-import type { EntryHead } from '../models/entry.js';
+import { groupsOf, isLegacy, type EntryHead } from '../models/entry.js';
 import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
 import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
-import { END_WRITE, LOOKUP_HEAD, type Store, type StoreEvent, type StoreUser } from '../stores/store.js';
+import {
+  END_WRITE,
+  LOOKUP_HEAD,
+  STARTS_BLANK,
+  type Store,
+  type StoreEvent,
+  type StoreUser,
+} from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
 import { codeOf, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import { fromRecord, toRecord } from './records.js';
 import type { Slot } from './slots.js';
 import { StagedBody, type HeadFor } from './staging.js';
-import type { CacheOperation, OnFault, StoredEntry } from './stored-entry.js';
+import type { Address, CacheOperation, OnFault, StoredEntry } from './stored-entry.js';
 
 export interface LowerTierOptions {
   store: Store;
@@ -63,19 +70,28 @@ export class LowerTier {
   }
 
   /** A read that comes before a write needs no body, and leaves it to the write to report a fault. */
-  async read(slot: string, group: string, isBeforeWrite = false): Promise<Slot> {
+  async read(slot: string, { group, pathGroup }: Address, isBeforeWrite = false): Promise<Slot> {
     let hasRecord = false;
     try {
-      const { record, epoch } = await this.store[isBeforeWrite ? LOOKUP_HEAD : 'lookup'](slot, group);
+      const { store } = this;
+      const lookup = store[isBeforeWrite ? LOOKUP_HEAD : 'lookup'](slot, group);
+      // Together, so that a remote store answers both in one round trip.
+      const [{ record, epoch }, pathEpoch] =
+        pathGroup === undefined ? [await lookup] : await Promise.all([lookup, this.#epochOf(pathGroup)]);
       if (!record) return { kind: 'empty' };
       if (isOtherVersion(record)) return { kind: 'foreign', reason: because('other-format') };
       hasRecord = true;
       const reading = fromRecord(this.serializer, slot, record);
-      const { head, body } = reading instanceof Promise ? await reading : reading;
-      // A key of the user's own may serve several URLs.
-      const current = record.group === group ? epoch : await this.store.epoch(record.group);
-      if (record.epoch !== current || this.distrusts(record.group))
-        return { kind: 'unusable', reason: because('invalidated') };
+      const { head: stored, body } = reading instanceof Promise ? await reading : reading;
+      // 0.1.0 noted no path, so its entry dates from before the path's first invalidation.
+      const isOnPath = pathGroup !== undefined && isLegacy(stored) && store[STARTS_BLANK];
+      const head = isOnPath ? { ...stored, path: { group: pathGroup, epoch: '' } } : stored;
+      for (const own of groupsOf(head)) {
+        // A key of the user's own may serve several URLs.
+        const known = own.group === group ? epoch : own.group === pathGroup ? pathEpoch : undefined;
+        if (own.epoch !== (known ?? (await store.epoch(own.group))) || this.distrusts(own.group))
+          return { kind: 'unusable', reason: because('invalidated') };
+      }
       return { kind: 'entry', entry: { head, body, slot, source: this.#store.name } };
     } catch (error) {
       if (!isBeforeWrite) this.onFault('read', error);
@@ -202,10 +218,12 @@ export class LowerTier {
     this.#store[END_WRITE]?.();
   }
 
-  /** Whether the group has been invalidated since the entry's request began. A fault is left for the write to report. */
-  async isInvalidated({ group, epoch }: EntryHead): Promise<boolean> {
-    const current = await this.#attempt('write', () => this.store.epoch(group), ignore);
-    return current !== undefined && current.value !== epoch;
+  /** Whether a group has been invalidated since the entry's request began. A fault is left for the write to report. */
+  async isInvalidated(head: EntryHead): Promise<boolean> {
+    const changes = groupsOf(head).map(({ group, epoch }) =>
+      this.#attempt('write', async () => (await this.store.epoch(group)) !== epoch, ignore),
+    );
+    return (await Promise.all(changes)).some((change) => change?.value);
   }
 
   async close(): Promise<void> {
@@ -214,6 +232,11 @@ export class LowerTier {
     // From now on, others' changes go unseen.
     this.user.onEvent({ type: 'reset' });
     await this.#attempt('upkeep', () => this.#store.detach(this.#standIn));
+  }
+
+  /** It rejects where a store would throw. */
+  async #epochOf(group: string): Promise<string> {
+    return this.store.epoch(group);
   }
 
   /** A failed write drops the older record, which the caller has seen superseded. */

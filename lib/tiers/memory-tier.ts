@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Content } from '../models/content.js';
-import type { EntryHead } from '../models/entry.js';
+import { groupsOf, type EntryHead } from '../models/entry.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import type { Account, MemoryBudget } from './memory-budget.js';
 import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
@@ -8,6 +8,7 @@ import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
 /** What objects take beside their text and bytes, as measured on V8. */
 const ENTRY_OVERHEAD_BYTES = 1500;
 const FIELD_OVERHEAD_BYTES = 120;
+const PATH_OVERHEAD_BYTES = 350;
 
 export interface MemoryEntry extends StoredEntry<Content> {
   readonly sinceMs: number;
@@ -96,8 +97,8 @@ export class MemoryTier implements Account {
     while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.budget.maxBytes) variants.pop();
     if (variants.length === 0) return void this.#variants.delete(key);
     this.#variants.set(key, variants);
-    for (const { head } of variants) {
-      this.#keysByGroup.set(head.group, (this.#keysByGroup.get(head.group) ?? new Set<string>()).add(key));
+    for (const { group } of variants.flatMap(({ head }) => groupsOf(head))) {
+      this.#keysByGroup.set(group, (this.#keysByGroup.get(group) ?? new Set<string>()).add(key));
     }
     this.budget.enforce();
   }
@@ -107,9 +108,9 @@ export class MemoryTier implements Account {
       maxSize: Number.MAX_SAFE_INTEGER,
       sizeCalculation: totalBytes,
       dispose: (variants, key) => {
-        for (const { head } of variants) {
-          const keys = this.#keysByGroup.get(head.group);
-          if (keys?.delete(key) && keys.size === 0) this.#keysByGroup.delete(head.group);
+        for (const { group } of variants.flatMap(({ head }) => groupsOf(head))) {
+          const keys = this.#keysByGroup.get(group);
+          if (keys?.delete(key) && keys.size === 0) this.#keysByGroup.delete(group);
         }
       },
       disposeAfter: (_, key, reason) => {
@@ -125,9 +126,9 @@ function totalBytes(variants: readonly MemoryEntry[]): number {
 
 function bytesOf(head: EntryHead, body: Content): number {
   const messages = [head, ...head.history];
-  const fields = [...messages.flatMap(({ headers }) => headers), ...head.vary];
+  const fields = [...messages.flatMap(({ headers }) => headers), ...head.vary, ...(head.secretParams ?? [])];
   const texts = [...messages.flatMap(({ url, statusText }) => [url, statusText]), ...head.tags];
-  let bytes = ENTRY_OVERHEAD_BYTES + body.footprint(head.headers);
+  let bytes = ENTRY_OVERHEAD_BYTES + (head.path ? PATH_OVERHEAD_BYTES : 0) + body.footprint(head.headers);
   for (const [name, value] of fields) bytes += FIELD_OVERHEAD_BYTES + name.length + value.length;
   for (const text of texts) bytes += FIELD_OVERHEAD_BYTES + String(text).length;
   return bytes;

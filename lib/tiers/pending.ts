@@ -1,4 +1,4 @@
-import type { EntryHead } from '../models/entry.js';
+import { groupsOf, type EntryHead } from '../models/entry.js';
 import { overlaps, type Address } from './stored-entry.js';
 
 export type Matches = (head: EntryHead) => boolean;
@@ -9,6 +9,7 @@ const MAX_DELETIONS = 100;
 export class Pending {
   /** For a write, the lower tier's epoch from before the request left; `undefined` if that tier is not to be written. */
   epoch: string | undefined;
+  pathEpoch: string | undefined;
   isKeyChanged = false;
 
   readonly #invalidated: string[] = [];
@@ -33,12 +34,13 @@ export class Pending {
   noteInvalidation(group: string): void {
     // Under a key of the user's own, a read may find another URL's entry.
     if (this.kind === 'read') this.#invalidated.push(group);
-    else if (group === this.address.group) this.#invalidated[0] = group;
+    else if (group === this.address.group || group === this.address.pathGroup) this.#invalidated[0] = group;
   }
 
   isDeleted(head: EntryHead): boolean {
     try {
-      return this.#invalidated.includes(head.group) || this.#deletions.some((matches) => matches(head));
+      const isInvalidated = groupsOf(head).some(({ group }) => this.#invalidated.includes(group));
+      return isInvalidated || this.#deletions.some((matches) => matches(head));
     } catch {
       return true;
     }

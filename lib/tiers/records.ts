@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import { Content } from '../models/content.js';
 import { headOf, isEntryHead, type Entry, type EntryHead } from '../models/entry.js';
-import type { Serializer } from '../serializers/serializer.js';
-import { damaged, FORMAT_VERSION, isBodyHandle } from '../stores/record.js';
+import { envelopeOf, type Serializer } from '../serializers/serializer.js';
+import { damaged, isBodyHandle } from '../stores/record.js';
 import type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from '../stores/record.js';
 import { asBuffer } from '../values/bytes.js';
 import type { Awaitable } from '../values/check.js';
@@ -24,16 +24,7 @@ export async function toRecord(
       'serialize() must return a record whose `meta` is a string and whose `body` is bytes',
     );
   }
-  const { namespace, expiresAt, deadAt, group, epoch } = head;
-  const envelope = {
-    version: FORMAT_VERSION,
-    namespace,
-    size: record.body.byteLength,
-    expiresAt,
-    deadAt,
-    group,
-    epoch,
-  };
+  const envelope = envelopeOf(head, record.body.byteLength);
   return { ...record, ...envelope, ...(isBuiltIn && record.body === body && { verbatim: true }) };
 }
 
@@ -69,13 +60,8 @@ function split(entry: Entry, slot: string, record: FoundRecord): Read {
   return { head: checked(entry, slot, record, body.byteLength), body: new Content(asBuffer(body)) };
 }
 
-export function checked(
-  head: EntryHead,
-  slot: string,
-  { group, epoch }: RecordHead,
-  size = head.size,
-): EntryHead {
+export function checked(head: EntryHead, slot: string, record: RecordHead, size = head.size): EntryHead {
   if (!isEntryHead(head)) throw new Error('The record does not hold an entry');
   if (head.key !== keyOfSlot(slot)) throw new Error("The record holds another key's entry");
-  return headOf(head, size, group, epoch);
+  return headOf(head, size, record);
 }

@@ -8,6 +8,8 @@ import type { Awaitable } from '../values/check.js';
 export interface Address {
   readonly key: string;
   readonly group: string;
+  /** The group of its path, unless its URL is a bare path. */
+  readonly pathGroup?: string | undefined;
 }
 
 export interface StoredEntry<Body = Content | BodyHandle> {

@@ -39,6 +39,8 @@ export type WriteResult =
 
 const DELETED: WriteResult = { kind: 'skipped', reason: because('deleted-meanwhile') };
 const MAX_READS = 4;
+/** For a read by key alone, which takes each record's groups from the record. */
+const NO_GROUP = '0';
 
 /**
  * The memory tier in front of the lower one. Changes to a key are made one at a time, and each outdates the
@@ -93,6 +95,19 @@ export class Tiers {
     return { reason: because('changed-while-read') };
   }
 
+  /** The entries under a key, whichever requests they answer. Those in memory stand for the rest. */
+  async variantsOf(key: string): Promise<StoredEntry[]> {
+    const found: StoredEntry[] = [...this.inMemory(key, this.clock())];
+    if (found.length > 0 || !this.lower) return found;
+    const read = async (name: string) => {
+      const slot = await this.lower!.read(name, { key, group: NO_GROUP });
+      if (slot.kind === 'entry') found.push(slot.entry);
+      return slot;
+    };
+    await searchSlots(slotsOf(key), read, ({ vary }) => vary.length === 0);
+    return found;
+  }
+
   /** Notes that an entry was served, so that eviction spares it. */
   touch({ slot }: StoredEntry): void {
     if (slot !== undefined && !this.lower!.readOnly) this.lower!.store.touch?.(slot);
@@ -100,12 +115,17 @@ export class Tiers {
 
   /** Call it just before the request is sent. */
   async captureEpoch(pending: Pending): Promise<void> {
-    pending.epoch = await this.lower?.epochForWrite(pending.address.group);
+    const { group, pathGroup } = pending.address;
+    const epochs = [group, pathGroup].map(async (any) => any && this.lower?.epochForWrite(any));
+    [pending.epoch, pending.pathEpoch] = await Promise.all(epochs);
+    if (pathGroup === undefined || pending.pathEpoch !== undefined || pending.epoch === undefined) return;
+    pending.epoch = undefined;
+    this.lower!.endWrite();
   }
 
   endWrite(pending: Pending): void {
     this.pending.end(pending);
-    if (pending.epoch !== undefined) this.lower!.endWrite();
+    for (const epoch of [pending.epoch, pending.pathEpoch]) if (epoch !== undefined) this.lower!.endWrite();
   }
 
   /** Streams a large body to the lower tier, ready for `commit`. */
@@ -170,7 +190,7 @@ export class Tiers {
     return this.#changes.run(head.key, async () => {
       let isChanged = slot === undefined;
       if (slot !== undefined && !this.lower!.readOnly) {
-        const found = await this.lower!.read(slot, head.group);
+        const found = await this.lower!.read(slot, head);
         if (found.kind === 'entry' && isSameResponse(found.entry.head, head)) {
           isChanged = await this.lower!.write(slot, change(found.entry.head), found.entry.body, true);
         }
@@ -207,10 +227,10 @@ export class Tiers {
     return this.#changes.settled();
   }
 
-  async #findBelow({ key, group }: Address, query: Query): Promise<LookupResult> {
-    const read = (slot: string) => this.#read(slot, group);
+  async #findBelow(address: Address, query: Query): Promise<LookupResult> {
+    const read = (slot: string) => this.#read(slot, address);
     const found = await searchSlots(
-      slotsOf(key),
+      slotsOf(address.key),
       read,
       query.selects,
       query.isExhaustive ? Infinity : undefined,
@@ -221,10 +241,10 @@ export class Tiers {
     return body ? { entry: { ...entry, body } } : { reason: because('unreadable') };
   }
 
-  #read(slot: string, group: string): Promise<Slot> {
+  #read(slot: string, address: Address): Promise<Slot> {
     const shared = this.#reads.get(slot);
     if (shared) return shared;
-    const read = this.lower!.read(slot, group);
+    const read = this.lower!.read(slot, address);
     void read.then(() => this.#reads.delete(slot));
     this.#reads.set(slot, read);
     return read;
@@ -238,7 +258,7 @@ export class Tiers {
         : slot === undefined
           ? slotsOf(head.key)
           : [slot];
-    const read = (name: string) => this.lower!.read(name, head.group, true);
+    const read = (name: string) => this.lower!.read(name, head, true);
     // An entry without `Vary` answers every request, so it goes first, where it hides older variants.
     const goesFirst = hasBody && head.vary.length === 0;
     return goesFirst ? searchSlots(slots, read, () => true, 1) : searchSlots(slots, read, selects);

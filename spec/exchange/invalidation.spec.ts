@@ -37,7 +37,8 @@ describe('invalidation', () => {
             ...new Set(await Promise.all(askers.map((asker) => cache.has(world.url + path, asker)))),
           ]),
         );
-        expect(kept).to.eql([[false], [false], [true], [true]]);
+        // All but the unknown method outdate their path under every query.
+        expect(kept).to.eql([[false], [false], [method === 'M-SEARCH'], [true]]);
       }
       expect((await session.get(`${world.url}/a`)).cacheReason).to.equal('invalidated');
       expect((await world.session().get(`${world.url}/a`)).cacheStatus).to.equal('hit');

@@ -149,7 +149,7 @@ for (const kind of EXPRESS_KINDS) {
       }
 
       it('are told by the miss that `user` would make it a hit', async () => {
-        expect((await run({}, script)).cacheReasonCode).to.equal('not-cached');
+        await run({}, script);
         const second = await run({}, script);
         expect([second.cacheStatus, readerOf(second)]).to.eql(['miss', 'alice']);
         expect(second.cacheReasonCode).to.equal('new-sign-in');

@@ -156,10 +156,10 @@ describe('which requests are the same', () => {
 
   it('adds matchHeaders to the key, and Host always', async () => {
     const calls = [
-      { accept: 'a' },
-      { accept: 'b' },
-      { accept: 'b', 'x-n': '1' },
-      { Accept: 'a', 'cache-control': 'max-stale' },
+      { dnt: 'a' },
+      { dnt: 'b' },
+      { dnt: 'b', 'x-n': '1' },
+      { Dnt: 'a', 'cache-control': 'max-stale' },
       { host: 'h' },
     ];
     const count = (options) =>
@@ -169,7 +169,7 @@ describe('which requests are the same', () => {
       );
     expect([
       await count({}),
-      await count({ matchHeaders: ['ACCEPT'] }),
+      await count({ matchHeaders: ['DNT'] }),
       await count({ matchHeaders: true }),
     ]).to.eql([2, 3, 4]);
     expect(await count({ matchHeaders: true, ignoredHeaders: ['X-N'] })).to.equal(3);
@@ -204,9 +204,9 @@ describe('which requests are the same', () => {
     ]) {
       expect(await isIdentity(name), name).to.equal(true);
     }
-    for (const name of ['Idempotency-Key', 'X-Author', 'X-Keyboard', 'X-Tenant'])
+    for (const name of ['Idempotency-Key', 'X-Author', 'X-Keyboard', 'X-Licence'])
       expect(await isIdentity(name), name).to.equal(false);
-    expect(await isIdentity('x-tenant', { secrets: ['X-Tenant'] })).to.equal(true);
+    expect(await isIdentity('x-licence', { secrets: ['X-Licence'] })).to.equal(true);
   });
 
   it('shares entries across rotating tokens with ignoredHeaders, Vary or not', async () => {

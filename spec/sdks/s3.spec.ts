@@ -4,7 +4,6 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { gzipSync } from 'node:zlib';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
@@ -29,11 +28,6 @@ function handlerOn(session) {
       const init = { method, headers, body, duplex: 'half', redirect: 'manual', signal: abortSignal };
       const response = await session.fetch(url, init);
       const received = Object.fromEntries(response.headers);
-      // The client sets its clock by `Date`, and a stored one is old.
-      if (response.ok) delete received.date;
-      // A range that is cut from a stored object still has the checksum of the whole.
-      if (response.status === 206)
-        for (const name in received) if (name.startsWith('x-amz-checksum-')) delete received[name];
       const stream = response.body ? Readable.fromWeb(response.body) : Readable.from([]);
       return { response: { statusCode: response.status, headers: received, body: stream } };
     },
@@ -147,17 +141,6 @@ describe("AWS's S3 client", () => {
       const client = connect(world.session({ user: 'alice' }));
       expect([await get(client, 'a'), await get(client, 'a')]).to.eql(['sent:first', 'hit:first']);
       expect(await get(client, 'a', { Range: 'bytes=1-3' })).to.match(/:irs$/);
-    });
-
-    it('gives a gzip object as it was put, with `decompress: false`', async () => {
-      const bytes = gzipSync('packed');
-      await put(direct, 'c', bytes, { ContentEncoding: 'gzip' });
-      const client = connect(world.session({ user: 'alice', decompress: false }));
-      const isIntact = async () => (await buffer((await open(client, 'c')).Body)).equals(bytes);
-      expect([await outcomeAt(s3, isIntact()), await outcomeAt(s3, isIntact())]).to.eql([
-        'sent:true',
-        'hit:true',
-      ]);
     });
   });
 

@@ -140,14 +140,14 @@ describe('session.fetch', () => {
     expect(world.origin.requests.map(({ headers }) => headers.cookie)).to.eql(['a=1', undefined]);
   });
 
-  it('takes no cookie from a public response under cacheControl, unless credentials are included', async () => {
+  it('takes the cookies of a public response as `get` does, whatever `credentials` says', async () => {
     world.serve(({ path }) => ({
       headers: { 'set-cookie': `${path.slice(1)}=1`, 'cache-control': `max-age=60, ${path.slice(1)}` },
     }));
     const session = world.session({ cacheControl: true });
     for (const path of ['/public', '/private']) await session.fetch(world.url + path);
     await session.fetch(`${world.url}/included`, { credentials: 'include' });
-    expect(await session.cookies.getCookieString(world.url)).to.equal('private=1; included=1');
+    expect(await session.cookies.getCookieString(world.url)).to.equal('public=1; private=1; included=1');
   });
 
   it('answers an outage with a 504 where the origin forbids the stale response', async () => {

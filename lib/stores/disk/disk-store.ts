@@ -6,7 +6,7 @@ import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
 import { formatSize, parseSize, type Size } from '../../values/size.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
-import { END_WRITE, LOOKUP_HEAD, Store, type Lookup } from '../store.js';
+import { END_WRITE, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
@@ -203,6 +203,11 @@ export class DiskStore extends Store {
 
   override epochForWrite(group: string): Promise<string> {
     return this.#epochs.beginRequest(group, () => this.epoch(group));
+  }
+
+  /** @internal */
+  override get [STARTS_BLANK](): boolean {
+    return this.epoch === DiskStore.prototype.epoch;
   }
 
   /** @internal */

@@ -1,4 +1,5 @@
 import { basename, join, sep } from 'node:path';
+import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../models/entry.js';
 import { isDead, isOtherVersion, isRecordHead, type RecordHead } from '../record.js';
 import { isOlderThan } from './age.js';
 import type { Faults } from './faults.js';
@@ -38,6 +39,7 @@ export class Survey {
   readonly #options: SurveyOptions;
   readonly #files: Files;
   readonly #inventory: Inventory;
+  #hasMetLegacy = false;
 
   constructor(options: SurveyOptions) {
     this.#options = options;
@@ -149,19 +151,34 @@ export class Survey {
       return true;
     }
     // An outdated entry that stays needs its epoch too, or it would be current again.
-    const epoch = this.#epochNameOf(head);
-    if (this.#inventory.epochs.get(epoch)?.isUsed === false) this.#inventory.record(['epochUsed', epoch]);
+    for (const epoch of this.#epochsUsedBy(head)) {
+      if (this.#inventory.epochs.get(epoch)?.isUsed === false) this.#inventory.record(['epochUsed', epoch]);
+    }
     const rank = this.#rankOf(head, stats.mtimeMs);
     this.#inventory.record(['entry', name, stats.mtimeMs, stats.size, roomOf(stats), rank, contents]);
     return true;
   }
 
   async #isOutdated(head: RecordHead): Promise<boolean> {
-    const hasEpoch = head.epoch !== '' || this.#inventory.epochs.has(this.#epochNameOf(head));
-    return hasEpoch && head.epoch !== (await this.#options.reader.epoch(head.group));
+    for (const { group, epoch } of groupsOf(head)) {
+      const hasEpoch = epoch !== '' || this.#inventory.epochs.has(this.#epochNameOf(group));
+      if (hasEpoch && epoch !== (await this.#options.reader.epoch(group))) return true;
+    }
+    return false;
   }
 
-  #epochNameOf({ group }: RecordHead): string {
+  /** A record of 0.1.0 doesn't name its path, so the first one keeps the epochs of all paths. */
+  #epochsUsedBy(head: RecordHead): string[] {
+    const own = groupsOf(head).map(({ group }) => this.#epochNameOf(group));
+    if (!isLegacy(head) || this.#hasMetLegacy) return own;
+    this.#hasMetLegacy = true;
+    return [
+      ...own,
+      ...[...this.#inventory.epochs.keys()].filter((name) => name.length === PATH_GROUP_LENGTH),
+    ];
+  }
+
+  #epochNameOf(group: string): string {
     return basename(this.#options.layout.epochOf(String(group)));
   }
 

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { unescape } from 'node:querystring';
+import { groupsOf } from '../../models/entry.js';
 import { checkText, codeOf } from '../../values/check.js';
 import { parseTimeout } from '../../values/duration.js';
 import { checkOptionNames } from '../../values/option-names.js';
@@ -89,11 +90,8 @@ export class RedisStore extends Store {
     const args = [encodeRecord(record), ttl, ...this.#notice('changed', key)];
     await Promise.all([
       this.#run(scripts.WRITE, recordName(key), args, record.size / WRITE_BYTES_PER_MS),
-      this.#run(
-        scripts.EXTEND_EPOCH,
-        EPOCH + record.group,
-        [record.epoch, ttl],
-        record.size / WRITE_BYTES_PER_MS,
+      ...groupsOf(record).map(({ group, epoch }) =>
+        this.#run(scripts.EXTEND_EPOCH, EPOCH + group, [epoch, ttl], record.size / WRITE_BYTES_PER_MS),
       ),
     ]);
     return true;
@@ -169,11 +167,13 @@ export class RedisStore extends Store {
     }
     closing.throwIfAborted();
     for await (const [key, head] of this.heads()) {
+      let isCurrent = true;
+      for (const { group, epoch } of isOtherVersion(head) ? [] : groupsOf(head)) {
+        closing.throwIfAborted();
+        isCurrent &&= epoch === decodeEpoch(unused.get(group)) || epoch === (await this.epoch(group));
+      }
       closing.throwIfAborted();
-      const isKnownCurrent = isOtherVersion(head) || head.epoch === decodeEpoch(unused.get(head.group));
-      const isCurrent = isKnownCurrent || head.epoch === (await this.epoch(head.group));
-      closing.throwIfAborted();
-      if (isCurrent) unused.delete(head.group);
+      if (isCurrent) for (const { group } of groupsOf(head)) unused.delete(group);
       else if (head.namespace === (namespace ?? head.namespace)) await this.delete(key);
     }
     for (const [group, value] of unused)

@@ -1,0 +1,96 @@
+import { siteOf } from '../cookies/site.js';
+import type { Served } from '../identity/served.js';
+import { holdsToken, tokensIn } from '../identity/tokens.js';
+import { Content } from '../models/content.js';
+import { isNeutralCookie, looksLikeSession } from '../models/cookie-kinds.js';
+import { firstUrlOf, type EntryHead, type Reply } from '../models/entry.js';
+import { cookiesIn, cookiesSetBy, getField, mediaTypeOf, type Fields } from '../models/fields.js';
+import type { CachedRequest } from '../models/request.js';
+import { isPublic } from '../policy/freshness.js';
+import type { StoredEntry } from '../tiers/stored-entry.js';
+import type { Tiers } from '../tiers/tiers.js';
+import { turnIfBusy } from '../values/event-loop.js';
+import { sha256 } from '../values/hash.js';
+
+/** How servers refuse a write whose token or cookie is wrong. */
+const REFUSALS = new Set([400, 401, 403, 419, 422]);
+
+const MAX_SEARCHED_BYTES = 2 * 1024 * 1024;
+
+/**
+ * Deletes the stored responses that a write has used up. A form's token is good only with the cookie that came with
+ * it, and a hit sets no cookie: served again, the form would make the next run's write fail.
+ */
+export class UsedUp {
+  constructor(
+    private readonly tiers: Tiers,
+    private readonly served: Served,
+  ) {}
+
+  noteServed(site: string, key: string): void {
+    this.served.at(site).note(key);
+  }
+
+  /** `sent` is the `Cookie` of its request. A cookie that it merely renewed came from elsewhere. */
+  noteStored(site: string, key: string, reply: Reply, sent: string): void {
+    const log = this.served.at(site);
+    log.note(key);
+    for (const cookie of ownCookiesOf(reply)) {
+      if (getField(cookiesIn(sent), cookie[0]) !== cookie[1]) log.noteSource(hashOf(cookie), key);
+    }
+  }
+
+  /** Deletes what gave a write its tokens and its cookies. */
+  async byWrite(request: CachedRequest, sent: Fields): Promise<void> {
+    const log = this.served.at(siteOf(request.url));
+    const sources = sent.flatMap((cookie) => log.takeSourceOf(hashOf(cookie)) ?? []);
+    await this.#deleteWhere(sources, () => true);
+    const tokens = log.isEmpty ? [] : tokensIn(request);
+    if (tokens.length > 0)
+      await this.#deleteWhere(log.takeUnsearched(tokens), (entry) => holdsAny(entry, tokens));
+  }
+
+  /** A write that is refused may have lacked a cookie that a hit didn't set. */
+  async byRefusal(request: CachedRequest, sent: Fields, status: number): Promise<void> {
+    if (!REFUSALS.has(status)) return;
+    await this.#deleteWhere(this.served.at(siteOf(request.url)).all(), ({ head }) =>
+      ownCookiesOf(head).some(([name]) => getField(sent, name) === undefined),
+    );
+  }
+
+  async #deleteWhere(keys: string[], isUsedUp: (entry: StoredEntry) => boolean): Promise<void> {
+    const visit = async (key: string) => {
+      for (const entry of await this.tiers.variantsOf(key)) {
+        await turnIfBusy();
+        if (isUsedUp(entry)) await this.tiers.delete(key, entry.slot, entry.head);
+      }
+    };
+    await Promise.all(keys.map(visit));
+  }
+}
+
+function hashOf(cookie: Fields[number]): string {
+  return sha256(cookie.join('='));
+}
+
+/** The cookies of a response that a write may need: a session's, and any that a page gives to this visitor alone. */
+function ownCookiesOf(reply: Reply): Fields {
+  const cookies = [...reply.history, reply].flatMap(({ headers }) => cookiesSetBy(headers));
+  const isOwnPage = cookies.length > 0 && mediaTypeOf(reply.headers).includes('html') && !isPublic(reply);
+  return cookies.filter(
+    (cookie) => looksLikeSession(cookie) || (isOwnPage && cookie[1] !== '' && !isNeutralCookie(cookie[0])),
+  );
+}
+
+function holdsAny({ head, body }: StoredEntry, tokens: readonly string[]): boolean {
+  const isSearched = body instanceof Content && head.size <= MAX_SEARCHED_BYTES;
+  const text = `${textOfHead(head)}\n${isSearched ? body.bytes.toString('latin1') : ''}`;
+  // What was asked for by an id didn't hand that id out.
+  return tokens.some((token) => holdsToken(text, token) && !holdsToken(firstUrlOf(head), token));
+}
+
+function textOfHead(head: EntryHead): string {
+  return [...head.history, head]
+    .flatMap(({ url, headers }) => [url, ...headers.map(([, value]) => value)])
+    .join('\n');
+}

@@ -1,0 +1,133 @@
+import type { Exchange } from '../exchange/exchange.js';
+import type { Caller } from '../identity/caller.js';
+import { SignIn } from '../identity/sign-in.js';
+import type { KeyBuilder } from '../keys/key-builder.js';
+import { getField } from '../models/fields.js';
+import { parseUrl, type CachedRequest } from '../models/request.js';
+import type { Policy } from '../policy/policy.js';
+import { checkOptionNames } from '../values/option-names.js';
+import { SessionCache } from './cache.js';
+import { authorizationFrom, callerOf } from './callers.js';
+import { Calls } from './calls.js';
+import { coreOf, sharedOf, type Shared } from './core.js';
+import { authOf, authorizationOf } from './credentials.js';
+import { Monitor } from './monitor.js';
+import {
+  DEFAULTS_NAMES,
+  SCOPE_OPTION_NAMES,
+  type Auth,
+  type BaseOptions,
+  type ScopeOptions,
+} from './options.js';
+import { checkSessionOptions, keyBuilderOf, policyOf, type Made } from './parts.js';
+import { callsInScope, runInScope, runOutsideScopes } from './scopes.js';
+
+/** What only the session object can do. */
+interface Owner {
+  /** Its `cacheKey`, and whether a subclass overrides that. */
+  readonly describe: (request: CachedRequest) => string;
+  readonly hasOwnKeys: boolean;
+  readonly signIn: (() => unknown) | undefined;
+}
+
+const EXTENSION_NAMES = [...DEFAULTS_NAMES, 'cookies', 'matchHeaders', 'ignoredParams'];
+
+/** A session's parts, made from its options and from those of the session that it extends. */
+export class Setup {
+  readonly policy: Policy;
+  readonly keyBuilder: KeyBuilder;
+  readonly cache: SessionCache;
+  readonly exchange: Exchange;
+  readonly monitor: Monitor;
+  readonly clock: () => number;
+  /** The session's own defaults. */
+  readonly own: Calls;
+
+  readonly #shared: Shared;
+  readonly #made: { policy: Made<Policy>; keyBuilder: Made<KeyBuilder> };
+  /** A subclass's `cacheKey`, which its extensions keep. */
+  readonly #ownKeys: Owner['describe'] | undefined;
+  readonly #signIn: SignIn | undefined;
+
+  constructor(options: BaseOptions, owner: Owner, parent?: Setup) {
+    if (!parent) checkSessionOptions(options);
+    const made = parent && parent.#made;
+    this.#made = {
+      policy: policyOf(options, made?.policy),
+      keyBuilder: keyBuilderOf(options, made?.keyBuilder),
+    };
+    const policy = (this.policy = this.#made.policy.part);
+    const keyBuilder = (this.keyBuilder = this.#made.keyBuilder.part);
+    this.monitor = new Monitor(parent?.monitor);
+    const shared = (this.#shared = parent
+      ? parent.#shared
+      : sharedOf(options, policy, this.monitor, () => this.own.caller.cookies?.saved()));
+    const { clock, tiers, lifecycle, remembered } = shared;
+    this.clock = clock;
+
+    const { signIn } = owner;
+    if (signIn) {
+      const base =
+        options.baseUrl === undefined ? parent?.own.requests.base : parseUrl('baseUrl', options.baseUrl);
+      this.#signIn = new SignIn(
+        async () => authorizationFrom(await runOutsideScopes(signIn)),
+        base?.origin,
+        shared,
+        clock,
+      );
+    }
+    const names = parent ? EXTENSION_NAMES : DEFAULTS_NAMES;
+    const defaults = Object.fromEntries(names.map((name) => [name, options[name as keyof BaseOptions]]));
+    const context = { secrets: keyBuilder.secrets, remembered, family: shared };
+    this.own = new Calls(defaults, this.#callerOf(options, parent?.own, this.#signIn), context, parent?.own);
+
+    this.#ownKeys = owner.hasOwnKeys ? owner.describe : parent && parent.#ownKeys;
+    const { exchange, entries } = coreOf(shared, policy, keyBuilder, this.#ownKeys ?? owner.describe);
+    this.exchange = exchange;
+    this.cache = new SessionCache({ tiers, calls: () => this.calls, keyBuilder, clock, entries, lifecycle });
+  }
+
+  /** The defaults that apply to the running code. */
+  get calls(): Calls {
+    return callsInScope(this.own);
+  }
+
+  get auth(): Auth | undefined {
+    const { caller, requests } = this.own;
+    const isReplaced = requests.user?.otherCredentials.includes('authorization');
+    const returned = isReplaced ? undefined : caller.signIn?.login?.authorization;
+    return authOf(returned ?? getField(requests.defaults.fields, 'authorization'));
+  }
+
+  set auth(auth: Auth | null | undefined) {
+    const { headers } = this.own.requests.defaults;
+    if (auth === null || auth === undefined) headers.delete('authorization');
+    else headers.set('authorization', authorizationOf(auth));
+    if (this.#signIn?.login) this.#signIn.login.authorization = undefined;
+  }
+
+  withOptions<Result>(options: ScopeOptions, work: () => Result): Result {
+    checkOptionNames('withOptions', options, SCOPE_OPTION_NAMES);
+    const outer = this.calls;
+    const calls = new Calls(options, this.#callerOf(options, outer, undefined), outer.context, outer);
+    return runInScope(this.own, calls, work);
+  }
+
+  async close(): Promise<void> {
+    const { monitor, lifecycle, tiers } = this.#shared;
+    if (monitor !== this.monitor) return this.own.caller.cookies?.saved();
+    lifecycle.finishInBackground(() => Promise.all([tiers.settled(), tiers.lower?.retryInvalidations()]));
+    await lifecycle.close();
+  }
+
+  #callerOf(
+    options: Parameters<typeof callerOf>[0],
+    parent: Calls | undefined,
+    signIn: SignIn | undefined,
+  ): Caller {
+    const { monitor } = this.#shared;
+    const onFault = (error: unknown) => monitor.fault('cookies', error);
+    const { matchCookies } = this.keyBuilder;
+    return callerOf(options, { parent, signIn, shared: this.policy.rules.shared, matchCookies, onFault });
+  }
+}
