@@ -13,8 +13,9 @@ const LAYERS = {
   serializers: ['values', 'models', 'stores'],
   transport: ['values', 'models'],
   cookies: ['values', 'models'],
+  identity: ['values', 'models', 'cookies'],
   tiers: ['values', 'models', 'stores', 'serializers'],
-  exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'tiers'],
+  exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'identity', 'tiers'],
   cache: ['values', 'models', 'policy', 'keys', 'stores', 'tiers'],
   session: [
     'values',
@@ -25,6 +26,7 @@ const LAYERS = {
     'stores',
     'transport',
     'cookies',
+    'identity',
     'tiers',
     'exchange',
     'cache',

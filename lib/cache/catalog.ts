@@ -1,5 +1,5 @@
 import { finished } from 'node:stream/promises';
-import { groupsOf, type EntryHead } from '../models/entry.js';
+import type { EntryHead } from '../models/entry.js';
 import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
 import type { LowerTier } from '../tiers/lower-tier.js';
 import type { Matches } from '../tiers/pending.js';
@@ -8,6 +8,7 @@ import { keyOfSlot } from '../tiers/slots.js';
 import type { ListedEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { codeOf } from '../values/check.js';
+import { groupsOf } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
 
 /** What `cache.verify()` found. */

@@ -6,11 +6,12 @@ import { pathGroupOf } from '../keys/paths.js';
 import { reveal } from '../keys/placeholders.js';
 import { isConstant, selectionOf, withoutWildcards } from '../keys/selection.js';
 import { countedFields } from '../keys/user-fields.js';
-import { isLegacy, type EntryHead, type Reply } from '../models/entry.js';
+import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, type Fields } from '../models/fields.js';
 import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { VariantMatcher } from '../policy/vary.js';
 import { invalid, type Awaitable } from '../values/check.js';
+import { isLegacy } from '../values/envelope.js';
 import type { RememberedRequests } from './remembered-requests.js';
 import { jarOf, type CacheKey, type Call, type LegacyKey, type Transaction } from './transaction.js';
 

@@ -1,7 +1,7 @@
 import { conceal, reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
-import { isLegacy, type Reply } from '../models/entry.js';
+import type { Reply } from '../models/entry.js';
 import { OPTIONS } from '../models/request.js';
 import type { CachedResponse } from '../models/response.js';
 import { lifespanOf, withExpiry } from '../policy/admit.js';
@@ -12,6 +12,7 @@ import { refusalOf, storedFields } from '../policy/storability.js';
 import { describes, freshen } from '../policy/validation.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { endOf, parseTtl } from '../values/duration.js';
+import { isLegacy } from '../values/envelope.js';
 import type { CacheKeys } from './cache-keys.js';
 import type { Reader } from './read.js';
 import type { Call, Transaction } from './transaction.js';

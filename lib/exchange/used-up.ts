@@ -15,6 +15,8 @@ import { sha256 } from '../values/hash.js';
 /** How servers refuse a write whose token or cookie is wrong. */
 const REFUSALS = new Set([400, 401, 403, 419, 422]);
 
+/** A shorter value could be guessed, so it is a flag or a counter. */
+const MIN_ID_LENGTH = 4;
 const MAX_SEARCHED_BYTES = 2 * 1024 * 1024;
 
 /**
@@ -35,7 +37,7 @@ export class UsedUp {
   noteStored(site: string, key: string, reply: Reply, sent: string): void {
     const log = this.served.at(site);
     log.note(key);
-    for (const cookie of ownCookiesOf(reply)) {
+    for (const cookie of neededCookiesOf(reply)) {
       if (getField(cookiesIn(sent), cookie[0]) !== cookie[1]) log.noteSource(hashOf(cookie), key);
     }
   }
@@ -54,7 +56,7 @@ export class UsedUp {
   async byRefusal(request: CachedRequest, sent: Fields, status: number): Promise<void> {
     if (!REFUSALS.has(status)) return;
     await this.#deleteWhere(this.served.at(siteOf(request.url)).all(), ({ head }) =>
-      ownCookiesOf(head).some(([name]) => getField(sent, name) === undefined),
+      cookiesOf(head).some(([name]) => getField(sent, name) === undefined),
     );
   }
 
@@ -73,12 +75,21 @@ function hashOf(cookie: Fields[number]): string {
   return sha256(cookie.join('='));
 }
 
-/** The cookies of a response that a write may need: a session's, and any that a page gives to this visitor alone. */
-function ownCookiesOf(reply: Reply): Fields {
-  const cookies = [...reply.history, reply].flatMap(({ headers }) => cookiesSetBy(headers));
-  const isOwnPage = cookies.length > 0 && mediaTypeOf(reply.headers).includes('html') && !isPublic(reply);
-  return cookies.filter(
-    (cookie) => looksLikeSession(cookie) || (isOwnPage && cookie[1] !== '' && !isNeutralCookie(cookie[0])),
+/** The cookies that a response gives to this visitor alone. */
+function cookiesOf(reply: Reply): Fields {
+  return [...reply.history, reply]
+    .flatMap(({ headers }) => cookiesSetBy(headers))
+    .filter(
+      (cookie) =>
+        looksLikeSession(cookie) || !(cookie[1] === '' || isNeutralCookie(cookie[0]) || isPublic(reply)),
+    );
+}
+
+/** Those that a write is likely to need: any of a page's, and of other responses a session id. */
+function neededCookiesOf(reply: Reply): Fields {
+  const isPage = () => mediaTypeOf(reply.headers).includes('html');
+  return cookiesOf(reply).filter(
+    (cookie) => isPage() || (cookie[1].length >= MIN_ID_LENGTH && looksLikeSession(cookie)),
   );
 }
 

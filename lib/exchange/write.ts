@@ -1,7 +1,7 @@
 import { conceal } from '../keys/placeholders.js';
 import { secretParamsOf } from '../keys/secret-params.js';
 import { askRule, Content } from '../models/content.js';
-import { REVISION, withTags, type EntryHead, type Message } from '../models/entry.js';
+import { withTags, type EntryHead, type Message } from '../models/entry.js';
 import { contentLengthOf, getField } from '../models/fields.js';
 import { because } from '../models/reason.js';
 import type { CachedRequest } from '../models/request.js';
@@ -17,6 +17,7 @@ import { StagedBody } from '../tiers/staging.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import { LARGE_BODY_BYTES, type Tiers, type Write, type WriteResult } from '../tiers/tiers.js';
 import { readAhead } from '../values/bytes.js';
+import { REVISION } from '../values/envelope.js';
 import { missOf, type Fetched } from './answers.js';
 import type { CacheKeys } from './cache-keys.js';
 import { isSignedOutEntry } from './signed-out.js';

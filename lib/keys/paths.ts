@@ -1,5 +1,5 @@
-import { PATH_GROUP_LENGTH } from '../models/entry.js';
 import { splitQuery } from '../models/query.js';
+import { PATH_GROUP_LENGTH } from '../values/envelope.js';
 import { sha256 } from '../values/hash.js';
 import type { KeyBuilder } from './key-builder.js';
 import { normalizePath } from './normalize-url.js';

@@ -46,7 +46,8 @@ export function isSafeMethod(method: string): boolean {
 export const METHOD_OVERRIDES = ['x-http-method-override', 'x-http-method', 'x-method-override'];
 
 /** The method that a POST stands for, where a header overrides it. */
-export function intendedMethodOf({ method, fields }: CachedRequest): string {
+export function intendedMethodOf(request: CachedRequest): string {
+  const { method, fields } = request;
   const override = method === 'POST' && fields.find(([name]) => METHOD_OVERRIDES.includes(name));
   return override ? getField(fields, override[0])!.toUpperCase() : method;
 }

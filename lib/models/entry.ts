@@ -1,3 +1,4 @@
+import type { GroupEpoch } from '../values/envelope.js';
 import type { Fields } from './fields.js';
 
 /** A response without its body. */
@@ -19,18 +20,6 @@ export interface Reply extends Message {
 
 /** What decided an entry's lifetime: a call's `ttl`, a session's rules, or the origin's headers. */
 export type LifetimeSource = 'call' | 'rule' | 'origin';
-
-/** Entries that are invalidated together, and the token that their next invalidation will change. */
-export interface GroupEpoch {
-  readonly group: string;
-  readonly epoch: string;
-}
-
-/** Marks what this release stores. 0.1.0 can read it, so the record's `version` is still 1. */
-export const REVISION = 2;
-
-/** The length of a path's group, by which upkeep tells it from a URL's. */
-export const PATH_GROUP_LENGTH = 40;
 
 /** All that the cache keeps of a response but its body. It is JSON data, and holds no credentials. */
 export interface EntryHead extends Reply {
@@ -65,16 +54,6 @@ export interface EntryHead extends Reply {
   readonly secretParams?: Fields;
   /** Never stored. It marks an entry of 0.1.0 that this request may use only if the origin confirms it. */
   readonly isUnconfirmed?: boolean;
-}
-
-/** Whether 0.1.0 stored it. */
-export function isLegacy({ revision }: Pick<EntryHead, 'revision'>): boolean {
-  return revision === undefined;
-}
-
-/** The groups whose invalidation outdates an entry or a record. */
-export function groupsOf(head: GroupEpoch & Pick<EntryHead, 'path'>): GroupEpoch[] {
-  return head.path ? [head, head.path] : [head];
 }
 
 /** A stored response, as a `Serializer` is given it and gives it back. */

@@ -1,7 +1,8 @@
-import { isLegacy, type EntryHead, type Reply } from '../models/entry.js';
+import type { EntryHead, Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
 import { because, type Reason } from '../models/reason.js';
 import { endOf } from '../values/duration.js';
+import { isLegacy } from '../values/envelope.js';
 import { remember } from '../values/remember.js';
 import { directivesOf, hasBareNoCache, parseDeltaMs } from './directives.js';
 import { bornAtOf, forbidsStale, originExpiryOf, statedLifetimeMs } from './freshness.js';

@@ -169,7 +169,7 @@ export interface FetchInit
   cache?: CacheMode;
 }
 
-/** @internal Defaults for calls, wherever they are given. */
+/** Defaults for calls, wherever they are given. */
 export type Defaults = CallOptions & Pick<BaseOptions, 'baseUrl' | 'maxRedirects'>;
 
 export interface StreamOptions extends CallOptions {

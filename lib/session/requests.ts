@@ -72,6 +72,7 @@ export class Requests {
     );
   }
 
+  /** @internal */
   get user(): User | undefined {
     const inherited = this.#userFrom?.user;
     if (inherited) return afterChanges(inherited, this.defaults.changedNames, this.#name !== undefined);

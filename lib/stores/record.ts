@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { GroupEpoch } from '../models/entry.js';
+import type { GroupEpoch } from '../values/envelope.js';
 
 /** The version of the stored format that this release reads and writes. */
 export const FORMAT_VERSION = 1;

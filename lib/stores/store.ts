@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { buffer } from 'node:stream/consumers';
-import { groupsOf, isLegacy, PATH_GROUP_LENGTH, type GroupEpoch } from '../models/entry.js';
+import { groupsOf, isLegacy, PATH_GROUP_LENGTH, type GroupEpoch } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import { FORMAT_VERSION, isBodyHandle, isOtherVersion } from './record.js';
 import type { FoundRecord, RecordHead, StoreRecord } from './record.js';

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import { Content } from '../models/content.js';
-import { groupsOf, isLegacy, type EntryHead } from '../models/entry.js';
+import type { EntryHead } from '../models/entry.js';
 import { because } from '../models/reason.js';
 import type { Serializer } from '../serializers/serializer.js';
 import { DAMAGED, isOtherVersion, type BodyHandle } from '../stores/record.js';
@@ -15,6 +15,7 @@ import {
 } from '../stores/store.js';
 import { weakUser } from '../stores/weak-user.js';
 import { codeOf, type Awaitable } from '../values/check.js';
+import { groupsOf, isLegacy } from '../values/envelope.js';
 import { ignore } from '../values/queue.js';
 import { fromRecord, toRecord } from './records.js';
 import type { Slot } from './slots.js';

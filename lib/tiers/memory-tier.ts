@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Content } from '../models/content.js';
-import { groupsOf, type EntryHead } from '../models/entry.js';
+import type { EntryHead } from '../models/entry.js';
+import { groupsOf } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import type { Account, MemoryBudget } from './memory-budget.js';
 import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';

@@ -1,4 +1,5 @@
-import { groupsOf, type EntryHead } from '../models/entry.js';
+import type { EntryHead } from '../models/entry.js';
+import { groupsOf } from '../values/envelope.js';
 import { overlaps, type Address } from './stored-entry.js';
 
 export type Matches = (head: EntryHead) => boolean;

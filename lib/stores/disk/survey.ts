@@ -1,5 +1,5 @@
 import { basename, join, sep } from 'node:path';
-import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../models/entry.js';
+import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../values/envelope.js';
 import { isDead, isOtherVersion, isRecordHead, type RecordHead } from '../record.js';
 import { isOlderThan } from './age.js';
 import type { Faults } from './faults.js';

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { unescape } from 'node:querystring';
-import { groupsOf } from '../../models/entry.js';
 import { checkText, codeOf } from '../../values/check.js';
 import { parseTimeout } from '../../values/duration.js';
+import { groupsOf } from '../../values/envelope.js';
 import { checkOptionNames } from '../../values/option-names.js';
 import { parseSize, type Size } from '../../values/size.js';
 import { isOtherVersion, LARGE_BODY_BYTES, type RecordHead, type StoreRecord } from '../record.js';

@@ -70,9 +70,9 @@ for (const [cacheMode, status] of modes)
 equal((await open({ cacheMode: 'only-if-cached' }).get('/plain')).status, 504);
 
 const twoValuesOf = (name: string): Call[] => ['a', 'b'].map((value) => ({ headers: { [name]: value } }));
-await expectLast('hit', {}, ...twoValuesOf('x-tenant'));
-await expectLast('miss', { matchHeaders: ['x-tenant'] }, ...twoValuesOf('x-tenant'));
-await expectLast('miss', { secrets: ['x-tenant'] }, ...twoValuesOf('x-tenant'));
+await expectLast('hit', {}, ...twoValuesOf('x-colour'));
+await expectLast('miss', { matchHeaders: ['x-colour'] }, ...twoValuesOf('x-colour'));
+await expectLast('miss', { secrets: ['x-colour'] }, ...twoValuesOf('x-colour'));
 await expectLast('hit', { ignoredHeaders: ['authorization'] }, ...twoValuesOf('authorization'));
 await expectLast('hit', { matchCookies: 'auto' }, {}, { path: '/track' }, {});
 await expectLast('miss', { matchCookies: true }, {}, { path: '/track' }, {});
