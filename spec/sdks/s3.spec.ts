@@ -25,10 +25,10 @@ function handlerOn(session) {
     async handle({ protocol, hostname, port, path, query, method, headers, body }, { abortSignal } = {}) {
       const url = new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}${path}`);
       url.search = new URLSearchParams(query).toString();
-      const init = { method, headers, body, duplex: 'half', redirect: 'manual', signal: abortSignal };
+      const init = { method, headers, body, redirect: 'manual', signal: abortSignal };
       const response = await session.fetch(url, init);
       const received = Object.fromEntries(response.headers);
-      const stream = response.body ? Readable.fromWeb(response.body) : Readable.from([]);
+      const stream = Readable.from(response.body ?? [], { objectMode: false });
       return { response: { statusCode: response.status, headers: received, body: stream } };
     },
   };
