@@ -72,6 +72,12 @@ export const CONTENDERS = {
   'cached-session, memory': ours('memory', ({ size }) =>
     size > 1e6 ? { memory: { maxSize: '4GB', maxAge: '1h' } } : {},
   ),
+  'cached-session, with user': ours('memory', () => ({ user: 'alice' })),
+  'cached-session, with user and signIn': ours('memory', ({ origin }) => ({
+    user: 'alice',
+    baseUrl: origin,
+    signIn() {},
+  })),
   'cached-session, disk': ours('disk', () => ({ memory: false })),
   'cached-session, revalidation': ours('disk', () => ({ cacheControl: true, memory: false })),
   'cached-session, miss': ours('network'),

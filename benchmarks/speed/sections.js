@@ -93,6 +93,21 @@ export const SECTIONS = {
     };
   },
 
+  async user(track) {
+    const contenders = [
+      'cached-session, memory',
+      'cached-session, with user',
+      'cached-session, with user and signIn',
+    ];
+    const race = (isRich) =>
+      track.race(contenders.map((contender) => ({ contender, work: 'hit', size: 1000, isRich })));
+    const races = { '1 KB': await race(false), '1 KB, signed in': await race(true) };
+    const targets = Object.entries(races).map(([name, [without, withUser]]) =>
+      within(`memory hit with \`user\`, ${name}, against one without`, withUser.median, without.median, 1),
+    );
+    return { text: columns('memory hit, by identity', races), targets };
+  },
+
   async disk(track) {
     const onNewerNode = newerNode
       ? ['cached-session, disk', 'undici, SQLite'].map((contender) => ({ contender, execPath: newerNode }))

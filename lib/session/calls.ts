@@ -1,5 +1,5 @@
 import type { RememberedRequests } from '../exchange/remembered-requests.js';
-import type { Call, SendSettings } from '../exchange/transaction.js';
+import type { Call, SendSettings, Signing } from '../exchange/transaction.js';
 import type { Caller } from '../identity/caller.js';
 import { enclosingSignIns } from '../identity/sign-in.js';
 import type { CachedRequest } from '../models/request.js';
@@ -107,11 +107,23 @@ export class Calls {
     const hooks = this.#hooks.with(options.hooks, options.user !== undefined);
     const request = this.requests.make(method, url, options, byFetch && this.#reserved);
     const { signIn } = this.caller;
-    const signing = signIn && {
-      signIn,
-      login: signIn.login,
-      remake: () => this.#make(method, url, options, isStreamed, byFetch),
-    };
+    if (!signIn) return this.#hooked(request, hooks, terms, isStreamed, undefined);
+
+    // From the request, not the options, which the caller may have changed by then.
+    const { fields } = this.requests.defaults;
+    const remake = async () =>
+      this.#hooked(this.requests.updated(await request, fields), hooks, terms, isStreamed, signing);
+    const signing: Signing = { signIn, login: signIn.login, remake };
+    return this.#hooked(request, hooks, terms, isStreamed, signing);
+  }
+
+  #hooked(
+    request: Awaitable<CachedRequest>,
+    hooks: HookList,
+    terms: Terms,
+    isStreamed: boolean,
+    signing: Signing | undefined,
+  ): Awaitable<Call> {
     if (!(request instanceof Promise) && hooks.beforeRequest.length === 0) {
       return this.#callOf(request, terms, isStreamed, signing);
     }
@@ -119,7 +131,7 @@ export class Calls {
     return hooked.then((ready) => this.#callOf(ready, terms, isStreamed, signing));
   }
 
-  #callOf(request: CachedRequest, terms: Terms, isStreamed: boolean, signing?: Call['signing']): Call {
+  #callOf(request: CachedRequest, terms: Terms, isStreamed: boolean, signing?: Signing): Call {
     const { cacheOptions, signal } = terms;
     const { caller } = this;
     let { settings } = terms;

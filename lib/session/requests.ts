@@ -2,7 +2,7 @@ import type { RememberedRequests } from '../exchange/remembered-requests.js';
 import { isProof } from '../keys/header-kinds.js';
 import { parseMatchHeaders } from '../keys/key-builder.js';
 import { afterChanges } from '../keys/user-fields.js';
-import { getField, mergeFields, type Fields } from '../models/fields.js';
+import { changesBetween, getField, mergeFields, type Fields } from '../models/fields.js';
 import { CachedRequest, OPTIONS, parseMethod, parseUrl, splitUserInfo } from '../models/request.js';
 import type { RequestOptions, User } from '../models/request.js';
 import type { Secrets } from '../models/secrets.js';
@@ -107,6 +107,18 @@ export class Requests {
     return request;
   }
 
+  /** A request with the default headers as they are now, where it took them from these earlier ones. */
+  updated(request: CachedRequest, earlier: Fields): CachedRequest {
+    const { url, fields, [OPTIONS]: options } = request;
+    const [before, now] = [earlier, this.defaults.fields].map((any) => this.#fieldsFor(url, any));
+    const isDefault = (name: string) =>
+      getField(fields, name) === getField(before!, name) && !options.user?.otherCredentials.includes(name);
+    const changes = changesBetween(before!, now!).filter(([name]) => isDefault(name));
+    if (changes.length === 0) return request;
+    const user = options.user && afterChanges(options.user, this.user?.otherCredentials ?? [], false);
+    return request.with({ fields: mergeFields(fields, changes), [OPTIONS]: { ...options, user } });
+  }
+
   /** A request that was made elsewhere, under this session's rules. It stays its user's, if it has one. */
   adopt(request: CachedRequest): CachedRequest {
     const { user } = this;
@@ -135,6 +147,11 @@ export class Requests {
     return !this.base || url.startsWith(`${this.base.origin}/`);
   }
 
+  #fieldsFor(url: string, defaults: Fields): Fields {
+    if (this.isTrusted(url)) return defaults;
+    return defaults.filter(([name]) => name !== 'host' && !this.#secrets.isSecretHeader(name));
+  }
+
   #forgetRemembered(): void {
     if (this.#parent) this.#prefix = `\0\0${++lastPrefix}:`;
     else if (this.#fields) this.#remembered.clear();
@@ -150,11 +167,8 @@ export class Requests {
     const options = withRequestOptions(this.#options, given);
     const secrets = this.#secrets.ignoring(given.ignoredParams && options.ignoredParams);
     const { url, login } = splitUserInfo(this.resolve(target));
-    const isTrusted = this.isTrusted(url);
-    const fields = isTrusted
-      ? this.#fields!
-      : this.#fields!.filter(([name]) => name !== 'host' && !secrets.isSecretHeader(name));
-    const defaults = isTrusted
+    const fields = this.#fieldsFor(url, this.#fields!);
+    const defaults = this.isTrusted(url)
       ? this.#params
       : this.#params.filter(({ plainName }) => !secrets.isHiddenParam(plainName));
     const changes = changesOf(given, login, fields);
