@@ -1,6 +1,8 @@
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { hasSecretParams } from '../keys/secret-params.js';
 import { firstUrlOf, summarize, type EntrySummary } from '../models/entry.js';
+import { paramsOf } from '../models/request-fields.js';
+import { REDACTED } from '../models/secrets.js';
 import { compilePattern, type UrlPattern } from '../policy/url-rules.js';
 import type { Matches } from '../tiers/pending.js';
 import { checkBoolean, checkFunction, checkText } from '../values/check.js';
@@ -45,11 +47,15 @@ export function compileSelector(selector: Selector, { keyBuilder, nowMs, urlsOf 
   if (url !== undefined) {
     const targets = urlsOf(url).map((absolute) => ({ absolute, group: keyBuilder.groupOf(absolute) }));
     tests.push((head) => {
-      // By its URL too, for an entry that was stored under other key rules.
-      const groups = [head.group, keyBuilder.groupOf(firstUrlOf(head))];
+      // By its URL too, for an entry that was stored under other key rules. What those ignored matches any value.
+      const stored = firstUrlOf(head);
+      const ignored = paramsOf(stored).flatMap(([name, value]) => (value === REDACTED ? name : []));
+      const own = keyBuilder.groupOf(stored, ignored);
+      const isSame = ({ absolute, group }: (typeof targets)[number]) =>
+        group === head.group ||
+        own === (ignored.length === 0 ? group : keyBuilder.groupOf(absolute, ignored));
       return targets.some(
-        ({ absolute, group }) =>
-          groups.includes(group) && hasSecretParams(head, absolute, keyBuilder.secrets),
+        (target) => isSame(target) && hasSecretParams(head, target.absolute, keyBuilder.secrets),
       );
     });
   }

@@ -2,7 +2,7 @@ import { siteOf } from '../cookies/site.js';
 import { withCookies, type CookieView } from '../cookies/view.js';
 import type { OwnSessions } from '../identity/own-sessions.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
-import { collectionGroupsOf } from '../keys/paths.js';
+import { collectionGroupsOf, groupsAt } from '../keys/paths.js';
 import { intendedMethodOf, isSafeMethod } from '../models/call.js';
 import type { Message, Reply } from '../models/entry.js';
 import { cookiesIn, getField, type Fields } from '../models/fields.js';
@@ -106,8 +106,8 @@ export class Effects {
     await this.usedUp.byRefusal(request, sentBy(request, cookies), status);
     if (!this.invalidateOnWrite) return;
     const { url, [OPTIONS]: options } = request;
-    const groups = urlsChangedBy(url, status, headers).map((any) =>
-      builder.groupOf(any, options.ignoredParams),
+    const groups = urlsChangedBy(url, status, headers).flatMap((any) =>
+      groupsAt(builder, any, options.ignoredParams),
     );
     if (changesCollection(intendedMethodOf(request), status))
       groups.push(...collectionGroupsOf(builder, url));

@@ -18,7 +18,7 @@ import type { Reader } from './read.js';
 import type { Call, Transaction } from './transaction.js';
 import type { Writer } from './write.js';
 
-/** Reads and changes single entries with no request of their own: for `session.cache`, and after a HEAD. */
+/** Reads and changes single entries with no request of their own: for `session.cache`, after a HEAD, and after a redirect. */
 export class Entries {
   constructor(
     private readonly policy: Policy,
@@ -82,6 +82,14 @@ export class Entries {
       return (await this.writer.write(candidate, body, { kind: 'store', lifespan })).kind === 'stored';
     } finally {
       tiers.endWrite(pending);
+    }
+  }
+
+  /** Deletes the redirects that were stored one by one on the way to an answer. */
+  async deleteRedirects({ redirects = [] }: Answer): Promise<void> {
+    for (const { transaction, expiresAt } of redirects) {
+      const { entry } = expiresAt === undefined ? {} : await this.reader.find(transaction as Transaction, 0);
+      if (entry) await this.tiers.delete(entry.head.key, entry.slot, entry.head);
     }
   }
 

@@ -48,14 +48,23 @@ export class Exchange {
   #start(call: Call): Awaitable<Answer> {
     const answer = this.#follow(call);
     if (!call.signing || !(answer instanceof Promise)) return answer;
-    return repeatIfSignedOut(call, answer, (repeat) => this.#follow(repeat), this.clock);
+    const sendAgain = async (repeat: Call, signedOut: Answer) => {
+      await this.entries.deleteRedirects(signedOut);
+      return this.#follow(repeat);
+    };
+    return repeatIfSignedOut(call, answer, sendAgain, this.clock);
   }
 
   #follow(call: Call): Awaitable<Answer> {
     call.signal?.throwIfAborted();
     const first = this.#route(call);
     if (!(first instanceof Promise) && !isRedirectStatus(first.reply.status)) return first;
-    return followRedirects(call, first, (next) => this.#route(next));
+    return followRedirects(call, first, (next) => this.#route(next)).then(async (answer) => {
+      const isSignedOut =
+        answer.redirects && [...answer.redirects, answer].some(({ reason }) => reason?.code === 'signed-out');
+      if (isSignedOut) await this.entries.deleteRedirects(answer);
+      return answer;
+    });
   }
 
   /** 1. Key the call, unless it bypasses the cache. A fresh entry in memory ends it here. */

@@ -17,7 +17,7 @@ const MAX_READ_BYTES = 1024 * 1024;
 async function isSignedOut({ caller }: Call, response: CachedResponse): Promise<boolean> {
   if (caller.isSignedOut) return Boolean(await caller.isSignedOut(response));
   const { reply } = response.answer;
-  if (caller.signIn && reply.status === 401) return true;
+  if (reply.status === 401) return caller.signIn?.covers(reply.url) === true;
   return reply.history.length + Number(reply.status >= 300) > 0 && endsOnSignInPage(firstUrlOf(reply), reply);
 }
 

@@ -27,9 +27,7 @@ export async function signedIn(call: Call): Promise<Call> {
 async function remade(call: Call): Promise<Call> {
   const signing = call.signing!;
   signing.login = signing.signIn.login;
-  return call.follows
-    ? call
-    : { ...(await signing.remake()), cacheOptions: call.cacheOptions, signal: call.signal, signing };
+  return call.follows ? call : { ...(await signing.remake()), signal: call.signal };
 }
 
 /** The `Authorization` for what `signIn` returned, where it applies. */
@@ -60,7 +58,7 @@ export function noteRefresh(call: Call, { reason }: Answer): void {
 export async function repeatIfSignedOut(
   call: Call,
   pending: Awaitable<Answer>,
-  send: (call: Call) => Awaitable<Answer>,
+  send: (repeat: Call, signedOut: Answer) => Promise<Answer>,
   clock: () => number,
   isRepeat = false,
 ): Promise<Answer> {
@@ -92,10 +90,7 @@ export async function repeatIfSignedOut(
   if (!mayRepeat) throw error!;
 
   // During a pause this sends nothing: it ends in the error, or in a stale response.
-  const hasStoredHop = answer.redirects?.some(({ expiresAt }) => expiresAt !== undefined);
-  const cacheOptions = hasStoredHop
-    ? { ...call.cacheOptions, cacheMode: 'no-cache' as const }
-    : call.cacheOptions;
-  const repeat = await remade({ ...call, cacheOptions });
-  return isRepeat ? send(repeat) : repeatIfSignedOut(repeat, send(repeat), send, clock, true);
+  const repeat = await remade(call);
+  const next = send(repeat, answer);
+  return isRepeat ? next : repeatIfSignedOut(repeat, next, send, clock, true);
 }

@@ -25,6 +25,15 @@ export function pathGroupOf(builder: KeyBuilder, url: string): string | undefine
   return path === url || isRoot(path) ? undefined : groupOfPath(builder, path);
 }
 
+/** A URL's groups: by the session's rules, and with the parameters that a call or an extension also ignores. */
+export function groupsAt(
+  builder: KeyBuilder,
+  url: string,
+  alsoIgnored: readonly string[] | undefined,
+): string[] {
+  return alsoIgnored ? [builder.groupOf(url), builder.groupOf(url, alsoIgnored)] : [builder.groupOf(url)];
+}
+
 /** The groups of everything on a URL's path, and on its parent. Neither is ever `/`, which is no collection. */
 export function collectionGroupsOf(builder: KeyBuilder, url: string): string[] {
   const path = barePathOf(url);

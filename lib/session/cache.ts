@@ -4,6 +4,7 @@ import type { Entries } from '../exchange/entries.js';
 import type { Lifecycle } from '../exchange/lifecycle.js';
 import type { Call } from '../exchange/transaction.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
+import { groupsAt } from '../keys/paths.js';
 import { urlOf, type Answer } from '../models/answer.js';
 import type { Content } from '../models/content.js';
 import { summarize, type EntryHead, type EntrySummary } from '../models/entry.js';
@@ -172,7 +173,9 @@ export class SessionCache {
   }
 
   #groupsOf(url: string | URL): string[] {
-    return [...new Set(this.#urlsOf(url).map((absolute) => this.#parts.keyBuilder.groupOf(absolute)))];
+    const { keyBuilder, calls } = this.#parts;
+    const groupsOf = (absolute: string) => groupsAt(keyBuilder, absolute, calls().requests.ignoredParams);
+    return [...new Set(this.#urlsOf(url).flatMap(groupsOf))];
   }
 
   #urlsOf(url: string | URL): string[] {

@@ -49,7 +49,7 @@ export function callerOf(options: CallerOptions, setting: Setting): Caller {
   } else if (givesJar || (shared ? signIn : !parent || parent.caller.cookies)) {
     cookies = cookiesOf(options, { match, standsIn: namesUser ? standsIn : undefined }, setting.onFault);
   }
-  return { cookies, signIn, isSignedOut };
+  return { cookies, hasOwnJar: givesJar, signIn, isSignedOut };
 }
 
 function cookiesOf(

@@ -45,7 +45,7 @@ export class Calls {
     parent?: Calls,
     isOtherUser = parent?.isOtherUser(options) ?? false,
   ) {
-    const from = parent && { parent: parent.requests, isOtherUser };
+    const from = parent && { parent: parent.requests, isOtherUser, hasOtherJar: caller.hasOwnJar };
     this.requests = new Requests(options, context.secrets, context.remembered, from);
     this.user = isOtherUser ? options.user : (options.user ?? parent?.user);
     const inherit = (terms: Terms) => {
@@ -54,7 +54,11 @@ export class Calls {
     };
     this.#terms = withOptions(parent ? inherit(parent.#terms) : builtInTerms(false), options, false);
     this.#fetchTerms = withOptions(parent ? inherit(parent.#fetchTerms) : builtInTerms(true), options, false);
-    this.#hooks = (parent ? parent.#hooks : HookList.empty).with(options.hooks, options.user !== undefined);
+    const hooks = parent ? parent.#hooks : HookList.empty;
+    this.#hooks = (isOtherUser ? hooks.forOtherUser() : hooks).with(
+      options.hooks,
+      options.user !== undefined,
+    );
     this.#throws = checkBoolean('throwHttpErrors', options.throwHttpErrors, parent ? parent.#throws : false);
     this.#reserved = [...(caller.cookies ? ['cookie'] : []), ...(caller.signIn ? ['authorization'] : [])];
   }
@@ -150,7 +154,7 @@ export class Calls {
 
   /** The defaults for a call that names another user. It has no jar, since it has no next call to keep one for. */
   #otherUsers(): Calls {
-    const caller = { ...this.caller, cookies: undefined, signIn: undefined };
+    const caller = { ...this.caller, cookies: undefined, hasOwnJar: false, signIn: undefined };
     return (this.#forOtherUsers ??= new Calls({}, caller, this.context, this, true));
   }
 }

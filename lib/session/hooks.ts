@@ -8,30 +8,36 @@ import type { AfterResponseHook, BeforeRequestHook, Hooks } from './options.js';
 
 /** A session's hooks, then those of each extension, `withOptions` and call. */
 export class HookList {
-  static readonly empty = new HookList([], [], 0);
+  static readonly empty = new HookList([], []);
 
   private constructor(
-    readonly beforeRequest: readonly BeforeRequestHook[],
+    /** `user` stands in for the credentials that a hook adds only if the two were given together. */
+    readonly beforeRequest: readonly { hook: BeforeRequestHook; isUsers: boolean }[],
     readonly afterResponse: readonly AfterResponseHook[],
-    /** How many `beforeRequest` hooks were given with `user` or before it. It stands in for what only those add. */
-    private readonly namedCount: number,
   ) {}
 
-  with(hooks: Hooks | undefined, namesUser: boolean): HookList {
-    if (hooks === undefined && (!namesUser || this.namedCount === this.beforeRequest.length)) return this;
-    if (hooks !== undefined) checkOptionNames('hooks', hooks, ['beforeRequest', 'afterResponse']);
-    const before = [...this.beforeRequest, ...listOf('hooks.beforeRequest', hooks?.beforeRequest)];
-    const after = [...this.afterResponse, ...listOf('hooks.afterResponse', hooks?.afterResponse)];
-    return new HookList(before, after, namesUser ? before.length : this.namedCount);
+  with(hooks: Hooks | undefined, isUsers: boolean): HookList {
+    if (hooks === undefined) return this;
+    checkOptionNames('hooks', hooks, ['beforeRequest', 'afterResponse']);
+    const before = listOf('hooks.beforeRequest', hooks.beforeRequest).map((hook) => ({ hook, isUsers }));
+    const after = listOf('hooks.afterResponse', hooks.afterResponse);
+    return new HookList([...this.beforeRequest, ...before], [...this.afterResponse, ...after]);
+  }
+
+  forOtherUser(): HookList {
+    return new HookList(
+      this.beforeRequest.map(({ hook }) => ({ hook, isUsers: false })),
+      this.afterResponse,
+    );
   }
 
   async runBeforeRequest(first: Awaitable<CachedRequest>): Promise<CachedRequest> {
     let request = await first;
-    for (const [index, hook] of this.beforeRequest.entries()) {
+    for (const { hook, isUsers } of this.beforeRequest) {
       const result = await hook(request);
       if (!(result instanceof CachedRequest) || result === request) continue;
       let options = request[OPTIONS];
-      if (options.user && index >= this.namedCount) {
+      if (options.user && !isUsers) {
         const changed = changesBetween(request.fields, result.fields).map(([name]) => name);
         options = { ...options, user: afterChanges(options.user, changed, false) };
       }

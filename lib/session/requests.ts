@@ -24,6 +24,7 @@ export interface Inheritance {
   readonly parent: Requests;
   /** Whether they are another user's, and so take none of the parent's credentials. */
   readonly isOtherUser: boolean;
+  readonly hasOtherJar: boolean;
 }
 
 /** Makes a `CachedRequest` of a call and the session's defaults. A call that was answered from the cache gets the same object again. */
@@ -40,7 +41,7 @@ export class Requests {
   readonly #parent: Requests | undefined;
   /** The `user` that these defaults name, and the defaults that they take one from. */
   readonly #name: string | undefined;
-  readonly #userFrom: Requests | undefined;
+  readonly #userFrom: Inheritance | undefined;
   /** The default fields that the remembered requests were made with, and what the ids of those start with. */
   #fields: Fields | undefined;
   #prefix = '';
@@ -54,7 +55,7 @@ export class Requests {
     this.base = ownBase ?? parent?.base;
     this.#remembered = remembered;
     this.#name = options.user;
-    this.#userFrom = from?.isOtherUser ? undefined : parent;
+    this.#userFrom = from?.isOtherUser ? undefined : from;
     this.#options = withRequestOptions(parent ? parent.#options : {}, options);
     this.#secrets = secrets.ignoring(this.#options.ignoredParams);
 
@@ -72,11 +73,16 @@ export class Requests {
     );
   }
 
+  get ignoredParams(): readonly string[] | undefined {
+    return this.#options.ignoredParams;
+  }
+
   /** @internal */
   get user(): User | undefined {
-    const inherited = this.#userFrom?.user;
-    if (inherited) return afterChanges(inherited, this.defaults.changedNames, this.#name !== undefined);
-    return this.#name === undefined ? undefined : { name: this.#name, otherCredentials: [] };
+    const inherited = this.#userFrom?.parent.user;
+    if (!inherited) return this.#name === undefined ? undefined : { name: this.#name, otherCredentials: [] };
+    const changed = [...this.defaults.changedNames, ...(this.#userFrom.hasOtherJar ? ['cookie'] : [])];
+    return afterChanges(inherited, changed, this.#name !== undefined);
   }
 
   /**

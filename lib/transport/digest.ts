@@ -43,8 +43,13 @@ export class DigestChallenges {
     const [best] = [...ALGORITHMS.keys()].flatMap((name) =>
       offered.filter(({ algorithm }) => algorithm === name),
     );
-    if (best) this.#challenges.set(new URL(url).origin, best);
-    return best !== undefined;
+    if (!best) return false;
+    const { origin } = new URL(url);
+    const known = this.#challenges.get(origin);
+    // Concurrent requests may be given one nonce, and a server refuses a count that it has seen.
+    const uses = known?.parameters.nonce === best.parameters.nonce ? known!.uses : 0;
+    this.#challenges.set(origin, { ...best, uses });
+    return true;
   }
 }
 

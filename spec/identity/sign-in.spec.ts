@@ -279,12 +279,12 @@ describe('signIn', () => {
       expect([site.logins, countOf('/item')]).to.eql([2, 2]);
     });
 
-    it('returns each such POST if they are over a minute apart', async () => {
+    it('rejects the next such POST however much later, since its login is new', async () => {
       Object.assign(site, { isBroken: true, signedOut: { status: 403 } });
       const session = open({ isSignedOut: ({ status }) => status === 403 });
       expect((await session.post('item')).status).to.equal(403);
-      world.tick(61);
-      expect((await session.post('item')).status).to.equal(403);
+      world.tick(3600);
+      expect(await rejection(session.post('item'))).to.be.instanceOf(SignInError);
     });
   });
 

@@ -97,12 +97,14 @@ describe('options of a call', () => {
     });
 
     for (const [way, outdate] of Object.entries({
-      'a POST': (session, url) => session.post(url),
+      'a POST that ignores them too': (session) => session.post('page?at=2', { ignoredParams: ['at'] }),
+      'a POST that lacks them': (session) => session.post('page'),
       'a PUT': (session, url) => session.put(url),
-      'cache.invalidate': (session, url) => session.cache.invalidate(url),
+      "an extension's cache.invalidate": (session, url) =>
+        session.extend({ ignoredParams: ['at'] }).cache.invalidate(url),
       'cache.delete': (session, url) => session.cache.delete({ url }),
     })) {
-      it(`leave the entry within reach of ${way} for the same URL`, async () => {
+      it(`leave the entry within reach of ${way}`, async () => {
         const session = open();
         const get = () => session.get('page?at=1', { ignoredParams: ['at'] });
         await get();
