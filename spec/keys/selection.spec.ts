@@ -99,6 +99,13 @@ describe('which requests are the same', () => {
       });
     }
 
+    for (const [name, bodies] of Object.entries({ 'x-api-key': '1 1', 'x-csrf-token': '1 1', dnt: '1 2' })) {
+      it(`${name === 'dnt' ? 'counts' : 'leaves out'} ${name} under \`matchHeaders: true\` with \`user\``, async () => {
+        const get = (value) => open({ matchHeaders: true, user: 'ann', headers: { [name]: value } }).get('/');
+        expect(`${(await get('a')).text()} ${(await get('b')).text()}`).to.equal(bodies);
+      });
+    }
+
     it('outdates every selection of a URL at a write', async () => {
       await bodiesFor('prefer', ['a', 'b']);
       await open().post('/');
