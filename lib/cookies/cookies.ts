@@ -1,9 +1,10 @@
 import { Cookie, MemoryCookieStore, type CookieJar } from 'tough-cookie';
 import { isNeutralCookie, looksLikeSession } from '../models/cookie-kinds.js';
-import { getAllFields, type Fields } from '../models/fields.js';
+import { cookiesSetBy, getAllFields, type Fields } from '../models/fields.js';
 import type { Awaitable } from '../values/check.js';
 import type { CookieFile } from './cookie-file.js';
 import { JarTracker } from './jar-tracker.js';
+import type { SignInMarks } from './sign-in-marks.js';
 import { viewOf, type Basis, type CookieRules, type CookieView } from './view.js';
 
 /** What set some cookies. A `public` read is one whose response any cache may give to anyone. */
@@ -31,6 +32,10 @@ export class Cookies {
   get jar(): CookieJar {
     this.#file?.load();
     return this.#jar;
+  }
+
+  get marks(): SignInMarks {
+    return this.#tracker.marks;
   }
 
   /** The same jar under other rules. */
@@ -84,18 +89,25 @@ export class Cookies {
   }
 
   /** Starts a new identity at a URL, even if no cookie changes. Call it before the response's cookies are taken. */
-  async changeIdentity(url: string, outcome?: 'in' | 'out'): Promise<void> {
+  async changeIdentity(url: string, outcome?: { state: 'in' | 'out'; headers: Fields }): Promise<void> {
     const sent = (await this.jar.getCookies(url)).filter(({ key }) => !isNeutralCookie(key));
-    // A sign-out that had no cookie is about something else, such as an API's own `sessions`.
-    this.#tracker.changeIdentity(url, sent, outcome === 'out' && sent.length === 0 ? undefined : outcome);
+    // A sign-in by token says nothing about the jar.
+    const usesCookies =
+      sent.length > 0 || cookiesSetBy(outcome?.headers ?? []).some(([name]) => !isNeutralCookie(name));
+    this.#tracker.changeIdentity(url, sent, usesCookies ? outcome?.state : undefined);
     await this.saved();
+  }
+
+  /** Whether a sign-in has given the jar a login at a URL. */
+  isSignedIn(url: string): boolean {
+    this.#file?.load();
+    return (this.#tracker.stateOf(url) ?? 'out') !== 'out';
   }
 
   /** Whether anything says that someone may be signed in at a URL. */
   async hasIdentity(url: string): Promise<boolean> {
-    const state = this.#tracker.stateOf(url);
-    if (state !== undefined) return state !== 'out';
-    return (await this.with({ match: 'auto', standsIn: undefined }).viewAt(url)).identity !== '';
+    const unnamed = this.with({ match: 'auto', standsIn: undefined });
+    return this.isSignedIn(url) || (await unnamed.viewAt(url)).identity !== '';
   }
 
   beginWrite(url: string): () => void {

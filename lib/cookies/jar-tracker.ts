@@ -34,11 +34,11 @@ export class JarTracker {
 
   /** Grows with every change. */
   version = 0;
+  readonly marks = new SignInMarks();
 
   readonly #listeners = new Set<WeakRef<() => void>>();
   readonly #notes = new LRUCache<string, Map<string, Note>>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #handedOut = new WeakMap<Cookie, 'private' | 'public' | 'noted'>();
-  readonly #marks = new SignInMarks();
   readonly #states = new LRUCache<string, SiteState>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #writesInFlight = new Map<string, number>();
 
@@ -85,7 +85,7 @@ export class JarTracker {
   }
 
   markedValueOf(cookie: Cookie): string {
-    return cookie.value + this.#marks.of(idOf(cookie), cookie.value);
+    return cookie.value + this.marks.of(idOf(cookie), cookie.value);
   }
 
   /** Makes a site's cookies identity as they stand, but for the public ones. */
@@ -101,7 +101,7 @@ export class JarTracker {
   changeIdentity(url: string, sent: readonly Cookie[], state?: SiteState): void {
     const site = siteOf(url);
     this.#notes.delete(site);
-    for (const cookie of sent) this.#marks.renew(idOf(cookie), cookie.value);
+    for (const cookie of sent) this.marks.renew(idOf(cookie), cookie.value);
     if (state) this.#states.set(site, state);
     this.#changed();
   }
@@ -131,13 +131,13 @@ export class JarTracker {
       site,
       [...notes],
     ]);
-    return { handedOut, marks: this.#marks.save(), signIns: [...this.#states.entries()] };
+    return { handedOut, marks: this.marks.save(), signIns: [...this.#states.entries()] };
   }
 
   loadNotes({ handedOut = [], marks = [], signIns = [] }: SavedNotes): void {
     for (const [site, notes] of handedOut) this.#notes.set(site, new Map(notes));
     for (const [site, state] of signIns) this.#states.set(site, state === 'in' ? 'restored' : state);
-    this.#marks.load(marks);
+    this.marks.load(marks);
     this.#changed();
   }
 

@@ -45,20 +45,18 @@ const COOKIE_OVERHEAD_BYTES = 500;
 export function viewOf(url: string, cookies: Cookie[], tracker: JarTracker, rules: CookieRules): CookieView {
   const { match, standsIn } = rules;
   const state = tracker.stateOf(url);
-  const isSignedOut = state === 'out' && standsIn === 'until-sign-out';
-  if (cookies.length === 0 && !isSignedOut) return NO_COOKIES;
+  if (state === 'out' && standsIn === 'until-sign-out') {
+    const view = viewOf(url, cookies, tracker, { match });
+    return { ...view, identity: `signed out\n${view.identity}` };
+  }
+  if (cookies.length === 0) return NO_COOKIES;
 
   const header = headerOf(cookies);
   const isNamed = ({ key }: Cookie) => (typeof match === 'object' ? match.includes(key) : match === true);
   const marked = (cookie: Cookie) => tracker.markedValueOf(cookie);
   if (standsIn) {
-    const named = identityOf(match === true ? [] : cookies.filter(isNamed), ({ value }) => value);
-    return {
-      header,
-      varied: '',
-      identity: isSignedOut ? `signed out\n${named}` : named,
-      legacyIdentity: undefined,
-    };
+    const identity = identityOf(match === true ? [] : cookies.filter(isNamed), ({ value }) => value);
+    return { header, varied: '', identity, legacyIdentity: undefined };
   }
 
   const isAuto = match === 'auto';

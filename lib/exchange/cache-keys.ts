@@ -25,6 +25,7 @@ export class CacheKeys {
     private readonly cacheControl: boolean,
     private readonly ownSessions: OwnSessions,
     private readonly remembered: RememberedRequests,
+    private readonly warnOnce: (kind: string, message: string) => void,
   ) {}
 
   of(call: Call): Awaitable<CacheKey> {
@@ -56,7 +57,7 @@ export class CacheKeys {
     const { user, ignoredParams } = request[OPTIONS];
     const site = known?.site ?? siteOf(url);
     const selection = this.#selectionOf(request);
-    const marks = this.#marksOf(request, site);
+    const marks = this.#marksOf(call, site);
     const more = [
       ...(user ? ['user', user.name, user.otherCredentials] : NONE),
       ...(selection.length > 0 ? ['selects', selection] : NONE),
@@ -88,8 +89,7 @@ export class CacheKeys {
     if (cacheKey.legacy) return cacheKey.legacy;
     const { request } = call;
     const { group, pathGroup, what, who, cookies, site } = cacheKey;
-    const identity =
-      request[OPTIONS].user || this.#marksOf(request, site) ? undefined : cookies.legacyIdentity;
+    const identity = request[OPTIONS].user || this.#marksOf(call, site) ? undefined : cookies.legacyIdentity;
     const parts = { method: request.method, what, who, route: routeOf(call), more: NONE };
     const key = identity === undefined ? cacheKey.key : this.builder.keyOf({ ...parts, cookies: identity });
     const matcher = new VariantMatcher(
@@ -121,13 +121,30 @@ export class CacheKeys {
     return cookies ? Promise.all(urls.map((url) => cookies.viewAt(url))) : urls.map(() => NO_COOKIES);
   }
 
+  /** Warns if an entry varies by a credential that this session ignores. */
+  warnIfShared(request: CachedRequest, { vary }: EntryHead): void {
+    const { ignoredHeaders, secrets } = this.builder;
+    if (ignoredHeaders.size === 0 || request[OPTIONS].user) return;
+    for (const [name] of vary) {
+      if (!ignoredHeaders.has(name) || !secrets.isSecretHeader(name)) continue;
+      if (getField(request.fields, name) === undefined) continue;
+      this.warnOnce(
+        'ignored credential',
+        `A response varies by \`${name}\`, but \`ignoredHeaders\` lists it, so all users share that response. ` +
+          'To keep hits across rotating credentials, set `user` instead.',
+      );
+    }
+  }
+
   #selectionOf(request: CachedRequest): Fields {
     return selectionOf(this.builder[OTHER_FIELDS](request), this.cacheControl);
   }
 
-  #marksOf(request: CachedRequest, site: string): string {
-    const fields = countedFields(request, false).filter(([name]) => !this.builder.ignoredHeaders.has(name));
-    return this.ownSessions.marksOf(site, fields);
+  #marksOf(call: Call, site: string): string {
+    const fields = countedFields(call.request, false).filter(
+      ([name]) => !this.builder.ignoredHeaders.has(name),
+    );
+    return this.ownSessions.marksOf(site, fields, jarOf(call)?.marks);
   }
 }
 

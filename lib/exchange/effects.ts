@@ -1,6 +1,7 @@
+import type { Cookies } from '../cookies/cookies.js';
 import { siteOf } from '../cookies/site.js';
 import { withCookies, type CookieView } from '../cookies/view.js';
-import type { OwnSessions } from '../identity/own-sessions.js';
+import { sessionIdsIn, type OwnSessions } from '../identity/own-sessions.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { collectionGroupsOf, groupsAt } from '../keys/paths.js';
 import { intendedMethodOf, isSafeMethod } from '../models/call.js';
@@ -46,8 +47,7 @@ export class Effects {
     const guess = signInStepOf(request);
     let step = guess === 'page' ? undefined : guess;
     // A crawler that follows a link to sign out was nobody, and still is.
-    if (step === 'out' && !isWrite && isSafeMethod(request.method) && !(await this.#isSomeone(call)))
-      step = undefined;
+    if (step === 'out' && isSafeMethod(request.method) && !(await this.#isSomeone(call))) step = undefined;
     const isUnsafe = isWrite && !isSafeMethod(request.method);
     const mayBeLogin = isWrite || call.follows === 'write' || step !== undefined;
 
@@ -61,7 +61,8 @@ export class Effects {
       reply = await send();
       const hadAuthorization = getField(request.fields, 'authorization') !== undefined;
       if (!step && isSafeMethod(request.method) && showsSignIn(reply, hadAuthorization)) step = 'in';
-      if (step) await this.#changeIdentity(call, reply.status < 400 ? step : undefined);
+      const state = step !== 'change' && reply.status < 400 ? step : undefined;
+      if (step) await this.#changeIdentity(call, state && { state, headers: reply.headers });
       const isOpen = request.method === 'GET' && getField(reply.headers, 'set-cookie') && isPublic(reply);
       // The site may answer an expired login with a new anonymous session, which must not replace the next login.
       if (!needsSignIn(call))
@@ -92,12 +93,12 @@ export class Effects {
 
   async #isSomeone(call: Call): Promise<boolean> {
     const { url, fields } = call.request;
-    return getField(fields, 'cookie') !== undefined || (await jarOf(call)?.hasIdentity(url)) === true;
+    return sessionIdsIn(fields).length > 0 || (await jarOf(call)?.hasIdentity(url)) === true;
   }
 
-  async #changeIdentity(call: Call, outcome?: 'in' | 'out'): Promise<void> {
+  async #changeIdentity(call: Call, outcome?: Parameters<Cookies['changeIdentity']>[1]): Promise<void> {
     const { url, fields } = call.request;
-    this.ownSessions.changeIdentity(siteOf(url), fields);
+    this.ownSessions.changeIdentity(siteOf(url), fields, jarOf(call)?.marks);
     await jarOf(call)?.changeIdentity(url, outcome);
   }
 

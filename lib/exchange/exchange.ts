@@ -20,7 +20,14 @@ import type { Lifecycle } from './lifecycle.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
-import { needsSignIn, noteRefresh, repeatIfSignedOut, signedIn } from './signing-in.js';
+import {
+  authorized,
+  authorizedForward,
+  needsSignIn,
+  noteRefresh,
+  repeatIfSignedOut,
+  signedIn,
+} from './signing-in.js';
 import { limitWaiting, teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
 import type { BodySource, Writer } from './write.js';
@@ -73,7 +80,7 @@ export class Exchange {
     if (plan.kind !== 'lookup') {
       if (plan.kind === 'refuse') return gatewayTimeout(call, this.clock(), plan.reason);
       if (needsSignIn(call)) return this.#signIn(call);
-      return withRetries(call, this.clock, () => this.forwarder.bypass(call, plan.reason));
+      return withRetries(call, this.clock, () => this.forwarder.bypass(authorized(call), plan.reason));
     }
     const cacheKey = this.keys.of(call);
     if (cacheKey instanceof Promise)
@@ -123,7 +130,7 @@ export class Exchange {
     // The call has its answer, so its own signal must not end this.
     const refreshLater = async (signal: AbortSignal) => discard(await this.#signIn({ ...call, signal }));
     if (needsSignIn(call)) return this.lifecycle.runInBackground(refreshLater);
-    this.collapser.refresh(forward, async (attempt) => {
+    this.collapser.refresh(authorizedForward(forward), async (attempt) => {
       const answer = await this.#fetchAndStore(attempt);
       noteRefresh(call, answer);
       return answer;
@@ -137,7 +144,8 @@ export class Exchange {
     let answer: Answer;
     try {
       if (needsSignIn(call)) return await this.#signIn(call);
-      answer = await withRetries(call, this.clock, () => this.collapser.share(forward, this.#fetchAndStore));
+      const share = () => this.collapser.share(authorizedForward(forward), this.#fetchAndStore);
+      answer = await withRetries(call, this.clock, share);
     } catch (error) {
       if (!isOriginError(error) && !(error instanceof SignInError)) throw error;
       const stale = await this.reader.serveIfError(forward, error.code);

@@ -12,7 +12,6 @@ import type { WireReply } from '../transport/wire-reply.js';
 import type { Effects, Hop } from './effects.js';
 import { redirectedCall } from './redirects.js';
 import type { SharedRequest } from './shared-request.js';
-import { loginAuthorizationOf } from './signing-in.js';
 import { jarOf, type Call } from './transaction.js';
 
 export const DEFAULT_ACCEPT_ENCODING = 'gzip, deflate, br';
@@ -124,9 +123,7 @@ async function cookiesFor(call: Call, keyed: CookieView | undefined): Promise<Co
 
 function wireFieldsOf(call: Call, { conditions }: SendOptions, cookies: CookieView): Fields {
   const { request, settings } = call;
-  const authorization = loginAuthorizationOf(call);
   let fields = withCookies(request.fields, cookies.header);
-  if (authorization !== undefined) fields = mergeFields(fields, [['authorization', authorization]]);
   if (settings.wireFields.length > 0) fields = mergeFields(settings.wireFields, fields);
   if (conditions?.url === request.url) fields = mergeFields(fields, conditions.fields);
   // A part of a compressed body can't be decompressed.

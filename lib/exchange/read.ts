@@ -17,6 +17,7 @@ import { asNotModified, isNotModified } from '../policy/validation.js';
 import { NOT_CACHED } from '../tiers/slots.js';
 import type { Address, LookupResult, Selects, StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
+import { isRedirectStatus } from '../transport/redirects.js';
 import type { Awaitable } from '../values/check.js';
 import { isLegacy } from '../values/envelope.js';
 import type { CacheKeys } from './cache-keys.js';
@@ -46,7 +47,11 @@ export class Reader {
     const { plan, cacheKey } = transaction;
     if (plan.rules.filter || plan.cacheOptions.tags.length > 0) return undefined;
     const nowMs = this.clock();
-    for (const entry of this.tiers.inMemory(cacheKey.key, nowMs)) {
+    let variants = this.tiers.inMemory(cacheKey.key, nowMs);
+    if (variants.length === 0 && cacheKey.legacy?.doubtful.length === 0) {
+      variants = this.tiers.inMemory(cacheKey.legacy.key, nowMs).filter(({ head }) => isLegacy(head));
+    }
+    for (const entry of variants) {
       const { head } = entry;
       if (head.history.length > 0 || (isLegacy(head) && mayRefuseLegacy(transaction, head))) return undefined;
       if (!this.keys.selects(transaction, head)) continue;
@@ -60,10 +65,11 @@ export class Reader {
   async lookup(transaction: Transaction, mayDelete = true): Promise<LookupResult> {
     const { call, plan } = transaction;
     // A reload needs to know only which entry it replaces.
-    if (plan.mode === 'reload') return this.find(transaction, 0);
-    const loadBytes = call.isStreamed ? 0 : this.maxBodyBytes;
+    const isReload = plan.mode === 'reload';
+    const loadBytes = call.isStreamed || isReload ? 0 : this.maxBodyBytes;
     const own = await this.find(transaction, loadBytes);
     const entry = own.entry ?? (await this.#findLegacy(transaction, own.reason, loadBytes));
+    if (isReload) return entry ? { entry } : own;
     if (!entry) {
       const isNewSignIn = own.reason === NOT_CACHED && transaction.cacheKey.cookies.isNewSignIn;
       return isNewSignIn ? { reason: because('new-sign-in') } : own;
@@ -162,7 +168,8 @@ export class Reader {
     }
     this.tiers.touch(entry);
     this.remembered.keep(call.request, cacheKey);
-    this.usedUp.noteServed(cacheKey.site, head.key);
+    this.usedUp.noteServed(cacheKey.site, head);
+    this.keys.warnIfShared(call.request, head);
 
     const whole = answerOf(transaction, entry, occasion, nowMs);
     if (plan.directives.isConditional && isNotModified(call.request, head)) {
@@ -196,7 +203,9 @@ export class Reader {
 }
 
 function refusalOf({ call, plan, cacheKey }: Transaction, head: EntryHead): Reason | undefined {
-  const isLive = needsLiveSignIn(plan, head, jarOf(call) && cacheKey.cookies.header);
+  // A redirect that echoed the token from `signIn` can't be followed without that token.
+  const needsToken = call.signing && head.placeholder !== undefined && isRedirectStatus(head.status);
+  const isLive = needsToken || needsLiveSignIn(plan, head, jarOf(call) && cacheKey.cookies.header);
   return isLive ? because('sign-in') : readRefusalOf(plan, head);
 }
 

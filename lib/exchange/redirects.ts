@@ -12,11 +12,17 @@ import type { Call } from './transaction.js';
 /** The call for the next hop of a redirect. */
 export function redirectedCall(call: Call, request: CachedRequest, wasWrite: boolean): Call {
   const { settings } = call;
-  const tls = isSameOrigin(request.url, call.request.url)
-    ? settings.tls
-    : withoutClientCertificate(settings.tls);
+  const staysOnOrigin = isSameOrigin(request.url, call.request.url);
+  const tls = staysOnOrigin ? settings.tls : withoutClientCertificate(settings.tls);
+  const hasChangedOrigin = call.hasChangedOrigin === true || !staysOnOrigin;
   const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
-  return { ...call, request, follows, settings: tls === settings.tls ? settings : { ...settings, tls } };
+  return {
+    ...call,
+    request,
+    follows,
+    hasChangedOrigin,
+    settings: tls === settings.tls ? settings : { ...settings, tls },
+  };
 }
 
 /** Follows the redirects that were cached, or are to be cached, one hop at a time. */
@@ -40,10 +46,11 @@ export async function followRedirects(
     call = redirectedCall(call, next, wasWrite || answer.changedIdentity === true);
     answer = await answerHop(call);
   }
-  return redirects.length === 0 ? answer : afterRedirects(first.request, redirects, answer);
+  return redirects.length === 0 ? answer : afterRedirects(redirects, answer);
 }
 
-function afterRedirects(request: CachedRequest, redirects: Answer<Content>[], last: Answer): Answer {
+function afterRedirects(redirects: Answer<Content>[], last: Answer): Answer {
+  const { request } = redirects[0]!;
   const hops = redirects.map((hop) => ({ ...hop.reply, url: hop.request.url }));
   const [firstLater, ...rest] = last.reply.history;
   const later = firstLater ? [{ ...firstLater, url: last.request.url }, ...rest] : [];

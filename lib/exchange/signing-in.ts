@@ -1,15 +1,15 @@
 /** A call's part in `signIn`: waiting for it, and asking for it again. */
 import type { Answer } from '../models/answer.js';
-import { isIdempotent } from '../models/call.js';
+import { isIdempotent, isSafeMethod } from '../models/call.js';
 import { looksLikeSession } from '../models/cookie-kinds.js';
-import { cookiesIn, getField } from '../models/fields.js';
+import { cookiesIn, getField, mergeFields } from '../models/fields.js';
 import { OPTIONS } from '../models/request.js';
 import { signInStepOf } from '../policy/sign-ins.js';
 import { unlessAborted } from '../values/abort.js';
 import type { Awaitable } from '../values/check.js';
 import { discard } from './answers.js';
 import { examine } from './signed-out.js';
-import type { Call } from './transaction.js';
+import type { Call, Forward } from './transaction.js';
 
 /** Whether a call must wait for a sign-in before it uses the network, or was made before the last one. */
 export function needsSignIn({ signing, request }: Call): boolean {
@@ -30,12 +30,26 @@ async function remade(call: Call): Promise<Call> {
   return call.follows ? call : { ...(await signing.remake()), signal: call.signal };
 }
 
-/** The `Authorization` for what `signIn` returned, where it applies. */
-export function loginAuthorizationOf({ signing, request }: Call): string | undefined {
+/** The call with the credentials that `signIn` returned. They follow no redirect that another origin had a say in. */
+export function authorized(call: Call): Call {
+  const { signing, request, hasChangedOrigin } = call;
   const authorization = signing?.login?.authorization;
-  if (authorization === undefined || request[OPTIONS].user?.otherCredentials.includes('authorization'))
-    return undefined;
-  return signing!.signIn.covers(request.url) ? authorization : undefined;
+  if (authorization === undefined || hasChangedOrigin || !signing!.signIn.covers(request.url)) return call;
+  if (request[OPTIONS].user?.otherCredentials.includes('authorization')) return call;
+  return {
+    ...call,
+    request: request.with({ fields: mergeFields(request.fields, [['authorization', authorization]]) }),
+  };
+}
+
+export function authorizedForward(forward: Forward): Forward {
+  const { transaction } = forward;
+  const call = authorized(transaction.call);
+  if (call === transaction.call) return forward;
+  return {
+    ...forward,
+    transaction: { ...transaction, call, plan: { ...transaction.plan, request: call.request } },
+  };
 }
 
 /** Whether the origin's answer says anything about the session's login. */
@@ -45,7 +59,7 @@ function usesLogin(call: Call): boolean {
     name !== 'cookie' || cookiesIn(getField(request.fields, name)).some(looksLikeSession);
   if (!signing?.signIn.covers(request.url) || request[OPTIONS].user?.otherCredentials.some(isSomeoneElse))
     return false;
-  return settings.usesCookies || loginAuthorizationOf(call) !== undefined;
+  return settings.usesCookies || signing.login?.authorization !== undefined;
 }
 
 /** Notes what became of a request that nobody waits for, so that the next one signs in again if need be. */
@@ -75,7 +89,8 @@ export async function repeatIfSignedOut(
   }
   const [isOut, answer] = await examine(call, given, clock);
   if (!isOut) {
-    if (login && answer.reply.status < 400) signIn.accept(login, request.url, isRepeat);
+    if (login && answer.reply.status < 400)
+      signIn.accept(login, request.url, isRepeat || !isSafeMethod(request.method));
     return answer;
   }
 

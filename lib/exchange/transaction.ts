@@ -37,6 +37,8 @@ export interface Call extends RequestWithOptions {
   readonly isStreamed: boolean;
   /** What redirected here, if anything. After a write or a sign-in, the cookies that are set may be a login's. */
   readonly follows?: 'read' | 'write';
+  /** Whether any of those redirects led from one origin to another. */
+  readonly hasChangedOrigin?: boolean;
 }
 
 /** A call's use of `signIn`. Its redirects and its repeat share this object. */

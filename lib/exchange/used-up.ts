@@ -1,6 +1,6 @@
 import { siteOf } from '../cookies/site.js';
 import type { Served } from '../identity/served.js';
-import { holdsToken, tokensIn } from '../identity/tokens.js';
+import { holdsToken, tokensIn, type Token } from '../identity/tokens.js';
 import { Content } from '../models/content.js';
 import { isNeutralCookie, looksLikeSession } from '../models/cookie-kinds.js';
 import { firstUrlOf, type EntryHead, type Reply } from '../models/entry.js';
@@ -9,8 +9,10 @@ import type { CachedRequest } from '../models/request.js';
 import { isPublic } from '../policy/freshness.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
+import { NO_BYTES } from '../values/bytes.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import { sha256 } from '../values/hash.js';
+import { remember } from '../values/remember.js';
 
 /** How servers refuse a write whose token or cookie is wrong. */
 const REFUSALS = new Set([400, 401, 403, 419, 422]);
@@ -18,6 +20,9 @@ const REFUSALS = new Set([400, 401, 403, 419, 422]);
 /** A shorter value could be guessed, so it is a flag or a counter. */
 const MIN_ID_LENGTH = 4;
 const MAX_SEARCHED_BYTES = 2 * 1024 * 1024;
+/** Larger data is searched only for the values that a write calls tokens, since most writes carry some id. */
+const SMALL_BYTES = 4096;
+const READS_AT_ONCE = 16;
 
 /**
  * Deletes the stored responses that a write has used up. A form's token is good only with the cookie that came with
@@ -29,16 +34,16 @@ export class UsedUp {
     private readonly served: Served,
   ) {}
 
-  noteServed(site: string, key: string): void {
-    this.served.at(site).note(key);
+  noteServed(site: string, head: EntryHead): void {
+    this.served.at(site).note(head.key, isLikelySource(head));
   }
 
   /** `sent` is the `Cookie` of its request. A cookie that it merely renewed came from elsewhere. */
-  noteStored(site: string, key: string, reply: Reply, sent: string): void {
-    const log = this.served.at(site);
-    log.note(key);
-    for (const cookie of neededCookiesOf(reply)) {
-      if (getField(cookiesIn(sent), cookie[0]) !== cookie[1]) log.noteSource(hashOf(cookie), key);
+  noteStored(site: string, head: EntryHead, sent: string): void {
+    this.noteServed(site, head);
+    for (const cookie of neededCookiesOf(head)) {
+      if (getField(cookiesIn(sent), cookie[0]) !== cookie[1])
+        this.served.at(site).noteSource(hashOf(cookie), head.key);
     }
   }
 
@@ -55,7 +60,7 @@ export class UsedUp {
   /** A write that is refused may have lacked a cookie that a hit didn't set. */
   async byRefusal(request: CachedRequest, sent: Fields, status: number): Promise<void> {
     if (!REFUSALS.has(status)) return;
-    await this.#deleteWhere(this.served.at(siteOf(request.url)).all(), ({ head }) =>
+    await this.#deleteWhere(this.served.at(siteOf(request.url)).likely(), ({ head }) =>
       cookiesOf(head).some(([name]) => getField(sent, name) === undefined),
     );
   }
@@ -67,7 +72,8 @@ export class UsedUp {
         if (isUsedUp(entry)) await this.tiers.delete(key, entry.slot, entry.head);
       }
     };
-    await Promise.all(keys.map(visit));
+    for (let at = 0; at < keys.length; at += READS_AT_ONCE)
+      await Promise.all(keys.slice(at, at + READS_AT_ONCE).map(visit));
   }
 }
 
@@ -87,17 +93,31 @@ function cookiesOf(reply: Reply): Fields {
 
 /** Those that a write is likely to need: any of a page's, and of other responses a session id. */
 function neededCookiesOf(reply: Reply): Fields {
-  const isPage = () => mediaTypeOf(reply.headers).includes('html');
   return cookiesOf(reply).filter(
-    (cookie) => isPage() || (cookie[1].length >= MIN_ID_LENGTH && looksLikeSession(cookie)),
+    (cookie) => isPage(reply) || (cookie[1].length >= MIN_ID_LENGTH && looksLikeSession(cookie)),
   );
 }
 
-function holdsAny({ head, body }: StoredEntry, tokens: readonly string[]): boolean {
-  const isSearched = body instanceof Content && head.size <= MAX_SEARCHED_BYTES;
-  const text = `${textOfHead(head)}\n${isSearched ? body.bytes.toString('latin1') : ''}`;
-  // What was asked for by an id didn't hand that id out.
-  return tokens.some((token) => holdsToken(text, token) && !holdsToken(firstUrlOf(head), token));
+function isPage({ headers }: Reply): boolean {
+  return mediaTypeOf(headers).includes('html');
+}
+
+const isPageOrSetsCookie = remember((head: EntryHead) => isPage(head) || cookiesOf(head).length > 0);
+
+function isLikelySource(head: EntryHead): boolean {
+  return head.size <= SMALL_BYTES || isPageOrSetsCookie(head);
+}
+
+function holdsAny({ head, body }: StoredEntry, tokens: readonly Token[]): boolean {
+  const [url, fields] = [Buffer.from(firstUrlOf(head)), Buffer.from(textOfHead(head))];
+  const bytes = body instanceof Content && head.size <= MAX_SEARCHED_BYTES ? body.bytes : NO_BYTES;
+  return tokens.some(
+    ({ text, isNamed }) =>
+      (isNamed || isLikelySource(head)) &&
+      (holdsToken(fields, text) || holdsToken(bytes, text)) &&
+      // What was asked for by an id didn't hand that id out.
+      !holdsToken(url, text),
+  );
 }
 
 function textOfHead(head: EntryHead): string {

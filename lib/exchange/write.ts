@@ -2,9 +2,8 @@ import { conceal } from '../keys/placeholders.js';
 import { secretParamsOf } from '../keys/secret-params.js';
 import { askRule, Content } from '../models/content.js';
 import { withTags, type EntryHead, type Message } from '../models/entry.js';
-import { contentLengthOf, getField } from '../models/fields.js';
+import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
-import type { CachedRequest } from '../models/request.js';
 import { CachedResponse } from '../models/response.js';
 import { admit, lifespanOf, skip, type Admission, type Lifespan } from '../policy/admit.js';
 import { coversFailure, isFailureStatus } from '../policy/decide.js';
@@ -41,7 +40,6 @@ export class Writer {
     private readonly keys: CacheKeys,
     private readonly policy: Policy,
     private readonly usedUp: UsedUp,
-    private readonly warnOnce: (kind: string, message: string) => void,
     private readonly namespace: string,
     private readonly clock: () => number,
     private readonly maxBodyBytes: number,
@@ -52,7 +50,8 @@ export class Writer {
     const { transaction, entry, reply, hops, isBackground, isAmbiguous } = candidate;
     const { plan } = transaction;
     // What follows a sign-in is the new user's, so only a key that holds the sign-in's credentials may have it.
-    const isUnkeyed = hops.some((hop) => hop.changedIdentity) && signInStepOf(plan.request) !== 'in';
+    const step = signInStepOf(plan.request);
+    const isUnkeyed = hops.some((hop) => hop.changedIdentity) && !(step === 'in' || step === 'change');
     if (isUnkeyed && (jarOf(transaction.call) || !replaysAnything(plan))) return skip(because('sign-in'));
     if (isAmbiguous) return skip(because('login-overlap'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
@@ -75,20 +74,30 @@ export class Writer {
     if (admission?.kind === 'store') {
       const size = content?.bytes.length ?? (body instanceof StagedBody ? body : entry?.head)?.size ?? 0;
       const write = this.#writeOf(candidate, admission.lifespan, size);
-      this.usedUp.noteStored(cacheKey.site, cacheKey.key, reply, candidate.hops[0]!.cookies.header);
-      this.#warnIfShared(call.request, write.head);
-      return this.tiers.commit(write, body);
+      this.usedUp.noteStored(cacheKey.site, write.head, candidate.hops[0]!.cookies.header);
+      this.keys.warnIfShared(call.request, write.head);
+      return this.#commit(candidate, write, body);
     }
 
     // The old entry must not be served, even stale, once the origin has withdrawn or outgrown it.
     const isWithdrawn = body === undefined || withdraws(call.request, reply, plan.rules, entry?.head.status);
     if (isWithdrawn && (entry || insistsOnOrigin(plan))) {
       const lifespan = lifespanOf(plan, reply, reply.receivedAt, 'rule');
-      await this.tiers.commit(this.#writeOf(candidate, lifespan, 0), undefined);
-      if (entry && entry.head.key !== cacheKey.key)
-        await this.tiers.delete(entry.head.key, entry.slot, entry.head);
+      await this.#commit(candidate, this.#writeOf(candidate, lifespan, 0), undefined);
     }
     return { kind: 'skipped', reason: admission?.reason ?? because('too-large', 'the policy to read') };
+  }
+
+  /** An entry that was found under the key of 0.1.0 goes too, or it would come back. One in doubt may be another's. */
+  async #commit(
+    { entry }: Candidate,
+    write: Write,
+    body: Parameters<Tiers['commit']>[1],
+  ): Promise<WriteResult> {
+    const result = await this.tiers.commit(write, body);
+    const isReplaced = entry && entry !== write.found && !entry.head.isUnconfirmed;
+    if (isReplaced) await this.tiers.delete(entry.head.key, entry.slot, entry.head);
+    return result;
   }
 
   /** A streamed body, whole if it is small or must be seen whole, and otherwise staged; `undefined` if too large. */
@@ -134,20 +143,7 @@ export class Writer {
       tags: entry?.head.tags ?? [],
     };
     const selects = (other: EntryHead) => this.keys.selects(transaction, other);
-    // What was found under the key of 0.1.0 stays there, for the requests that still have that key.
     const found = entry?.head.key === cacheKey.key ? entry : undefined;
     return { pending, head: withTags(head, plan.cacheOptions.tags), selects, found };
-  }
-
-  /** `VariantMatcher` gives an ignored header no hash. */
-  #warnIfShared({ fields, secrets }: CachedRequest, { vary }: EntryHead): void {
-    for (const [name, hash] of vary) {
-      if (hash !== '' || !secrets.isSecretHeader(name) || getField(fields, name) === undefined) continue;
-      this.warnOnce(
-        'ignored credential',
-        `A response varies by \`${name}\`, but \`ignoredHeaders\` lists it, so all users share that response. ` +
-          'To keep hits across rotating credentials, set `user` instead.',
-      );
-    }
   }
 }

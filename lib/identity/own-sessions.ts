@@ -9,29 +9,33 @@ export class OwnSessions {
   /** Grows with every change. */
   version = 0;
 
+  /** For calls without a jar. A jar keeps the marks with its own, so that a `cookieFile` saves them. */
   readonly #marks = new SignInMarks();
 
-  marksOf(site: string, fields: Fields): string {
-    return this.#marks.isEmpty
+  marksOf(site: string, fields: Fields, marks = this.#marks): string {
+    return marks.isEmpty
       ? ''
       : idsIn(site, fields)
-          .map((id) => this.#marks.of(id, ''))
+          .map((id) => marks.of(id, ''))
           .join('');
   }
 
   /** Starts a new identity for the ids that went with a sign-in or a sign-out. */
-  changeIdentity(site: string, fields: Fields): void {
+  changeIdentity(site: string, fields: Fields, marks = this.#marks): void {
     for (const id of idsIn(site, fields)) {
-      this.#marks.renew(id, '');
+      marks.renew(id, '');
       this.version++;
     }
   }
 }
 
-function idsIn(site: string, fields: Fields): string[] {
-  const ids = fields.flatMap(([name, value]): Fields => {
+export function sessionIdsIn(fields: Fields): Fields {
+  return fields.flatMap(([name, value]): Fields => {
     if (name === 'cookie') return cookiesIn(value).filter(([key]) => !isNeutralCookie(key));
     return wordsOf(name).includes('session') ? [[name, value]] : [];
   });
-  return ids.map((id) => sha256(JSON.stringify([site, id])));
+}
+
+function idsIn(site: string, fields: Fields): string[] {
+  return sessionIdsIn(fields).map((id) => sha256(JSON.stringify([site, id])));
 }

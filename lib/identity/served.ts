@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Token } from './tokens.js';
 
 const MAX_SITES = 200;
 const MAX_KEYS = 128;
@@ -8,6 +9,8 @@ const MAX_TOKENS = 32;
 /** The keys of the responses lately served for one site. */
 export class SiteLog {
   readonly #keys: string[] = [];
+  /** For each key, whether its response is likely to hand out a token. */
+  readonly #areLikely: boolean[] = [];
   #count = 0;
   #lastKey: string | undefined;
   /** For each token, how many keys had been noted when it was last looked for. */
@@ -20,9 +23,12 @@ export class SiteLog {
   }
 
   /** All that a hit pays. */
-  note(key: string): void {
+  note(key: string, isLikely: boolean): void {
     // A poll takes one place, and so doesn't push out the rest.
-    if (key !== this.#lastKey) this.#keys[this.#count++ % MAX_KEYS] = this.#lastKey = key;
+    if (key === this.#lastKey) return;
+    const at = this.#count++ % MAX_KEYS;
+    this.#keys[at] = this.#lastKey = key;
+    this.#areLikely[at] = isLikely;
   }
 
   noteSource(cookie: string, key: string): void {
@@ -36,22 +42,23 @@ export class SiteLog {
     return key;
   }
 
-  all(): string[] {
-    return this.#since(0);
+  likely(): string[] {
+    return this.#since(0, true);
   }
 
   /** The keys that have yet to be searched for one of these tokens, so that a token in every write costs little. */
-  takeUnsearched(tokens: readonly string[]): string[] {
+  takeUnsearched(tokens: readonly Token[]): string[] {
     this.#lastKey = undefined;
-    const from = Math.min(...tokens.map((token) => this.#searched.get(token) ?? 0));
-    for (const token of tokens) setBounded(this.#searched, token, this.#count, MAX_TOKENS);
-    return this.#since(from);
+    const keys = tokens.flatMap(({ text, isNamed }) => this.#since(this.#searched.get(text) ?? 0, !isNamed));
+    for (const { text } of tokens) setBounded(this.#searched, text, this.#count, MAX_TOKENS);
+    return [...new Set(keys)];
   }
 
-  #since(from: number): string[] {
+  #since(from: number, onlyLikely: boolean): string[] {
     const keys = new Set<string>();
-    for (let at = Math.max(from, this.#count - MAX_KEYS); at < this.#count; at++)
-      keys.add(this.#keys[at % MAX_KEYS]!);
+    for (let count = Math.max(from, this.#count - MAX_KEYS); count < this.#count; count++) {
+      if (!onlyLikely || this.#areLikely[count % MAX_KEYS]) keys.add(this.#keys[count % MAX_KEYS]!);
+    }
     return [...keys];
   }
 }

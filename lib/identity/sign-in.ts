@@ -11,8 +11,8 @@ const MAX_PAUSE_MS = TTL_ONE_DAY * 1000;
 export interface Login {
   /** For the credentials that it returned, if any. */
   authorization: string | undefined;
-  /** When it replaced a login that the site had refused, until the site accepts it. */
-  onTrialSince: number | undefined;
+  /** If it replaced a login that the site had refused: where and since when, until the site accepts it. */
+  trial: { url: string; sinceMs: number } | undefined;
 }
 
 interface Failure {
@@ -50,7 +50,7 @@ export class SignIn {
   #isScopeKnown: boolean;
   #running: Promise<void> | undefined;
   #failure: Failure | undefined;
-  #wasRefused = false;
+  #refusedAt: string | undefined;
 
   /** `run` gives the `Authorization` for what `signIn` returned. `family` is shared by a session and its extensions. */
   constructor(
@@ -88,20 +88,20 @@ export class SignIn {
     return failure && new SignInError(request, failure.problem, new Date(failure.retryAt), failure.cause);
   }
 
-  /** The site answered this login as signed in. */
-  accept(login: Login, url: string, isRepeat: boolean): void {
+  /** The site answered this login as signed in. A page may be public, so that proves it only where it had failed. */
+  accept(login: Login, url: string, isProof: boolean): void {
     if (login !== this.login) return;
-    login.onTrialSince = undefined;
-    if (isRepeat || (this.#failure?.url ?? url) === url) this.#failure = undefined;
+    if (isProof || login.trial?.url === url) login.trial = undefined;
+    if (isProof || (this.#failure?.url ?? url) === url) this.#failure = undefined;
   }
 
   /** The site answered this login as signed out. Where no repeat will test the next one, two in a row are a failure. */
   refuse(login: Login | undefined, url: string, willRepeat: boolean): void {
     if (!login || login !== this.login) return;
-    const isSecond = login.onTrialSince !== undefined && this.clock() - login.onTrialSince < FIRST_PAUSE_MS;
+    const isSecond = login.trial !== undefined && this.clock() - login.trial.sinceMs < FIRST_PAUSE_MS;
     if (isSecond && !willRepeat) return this.giveUp(url);
     this.login = undefined;
-    this.#wasRefused = true;
+    this.#refusedAt = url;
   }
 
   /** The program has signed out. */
@@ -123,8 +123,9 @@ export class SignIn {
       if (this.#origins.size === 0) {
         throw new TypeError('it made no call on the session, so set `baseUrl` to say which origin it is for');
       }
-      this.login = { authorization, onTrialSince: this.#wasRefused ? this.clock() : undefined };
-      this.#wasRefused = false;
+      const url = this.#refusedAt;
+      this.login = { authorization, trial: url === undefined ? undefined : { url, sinceMs: this.clock() } };
+      this.#refusedAt = undefined;
     } catch (error) {
       this.#fail(`signIn failed: ${toError(error).message}`, error, undefined);
     } finally {
@@ -145,7 +146,7 @@ export class SignIn {
 
   #fail(problem: string, cause: unknown, url: string | undefined): void {
     this.login = undefined;
-    this.#wasRefused = false;
+    this.#refusedAt = undefined;
     if (this.#pause()) return;
     const pauseMs = this.#failure ? Math.min(2 * this.#failure.pauseMs, MAX_PAUSE_MS) : FIRST_PAUSE_MS;
     this.#failure = { problem, cause, pauseMs, retryAt: this.clock() + pauseMs, url };

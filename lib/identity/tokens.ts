@@ -1,6 +1,6 @@
 import { isNeutralCookie } from '../models/cookie-kinds.js';
 import { cookiesIn, type Fields } from '../models/fields.js';
-import { bodyFieldsOf, paramsOf } from '../models/request-fields.js';
+import { bodyFieldsOf, paramsOf, segmentsOf } from '../models/request-fields.js';
 import type { CachedRequest } from '../models/request.js';
 import { looksRandom, tableOf, wordsOf } from '../values/words.js';
 
@@ -17,24 +17,38 @@ const RANDOM_LENGTH = 8;
 const MAX_TOKENS = 16;
 const MAX_TOKEN_LENGTH = 64;
 
+export interface Token {
+  readonly text: string;
+  /** Whether its field's name says that it is one. Any other may as well be the id of some data. */
+  readonly isNamed: boolean;
+}
+
 /**
  * The values in a write that may have come from a response, the likeliest first. Of each it takes the longest run of
  * characters that no kind of escaping changes.
  */
-export function tokensIn(request: CachedRequest): string[] {
+export function tokensIn(request: CachedRequest): Token[] {
   const headers = request.fields.flatMap(([name, value]): Fields => {
     if (name === 'cookie') return cookiesIn(value).filter(([key]) => !isNeutralCookie(key));
     return name === 'x-request-id' || wordsOf(name).some((word) => CLIENT_WORDS.has(word))
       ? []
       : [[name, value]];
   });
+  const segments = segmentsOf(request.url).map((segment) => ['', segment] as const);
   const [named, others] = [new Set<string>(), new Set<string>()];
-  for (const [name, value] of [...headers, ...paramsOf(request.url), ...request.derive(bodyFieldsOf)]) {
+  for (const [name, value] of [
+    ...headers,
+    ...paramsOf(request.url),
+    ...request.derive(bodyFieldsOf),
+    ...segments,
+  ]) {
     const run = longestRunIn(value);
     if (run.length > 1 && wordsOf(name).some((word) => TOKEN_WORD.test(word))) named.add(run);
     else if (looksRandom(run, RANDOM_LENGTH)) others.add(run);
   }
-  return [...new Set([...named, ...others])].slice(0, MAX_TOKENS);
+  return [...new Set([...named, ...others])]
+    .slice(0, MAX_TOKENS)
+    .map((text) => ({ text, isNamed: named.has(text) }));
 }
 
 function longestRunIn(value: string): string {
@@ -49,7 +63,10 @@ function longestRunIn(value: string): string {
 }
 
 /** A short token may turn up inside a word by chance, so it counts only where it stands alone. */
-export function holdsToken(text: string, token: string): boolean {
-  if (!text.includes(token)) return false;
-  return token.length >= RANDOM_LENGTH || new RegExp(`(?<![\\w-])${token}(?![\\w-])`).test(text);
+export function holdsToken(bytes: Buffer, token: string): boolean {
+  if (!bytes.includes(token, 0, 'latin1')) return false;
+  return (
+    token.length >= RANDOM_LENGTH ||
+    new RegExp(`(?<![\\w-])${token}(?![\\w-])`).test(bytes.toString('latin1'))
+  );
 }

@@ -17,7 +17,18 @@ export function selectionOf(fields: Fields, cacheControl: boolean): Fields {
   return [...new Set(given.map(([name]) => name))].sort().flatMap((name): Fields => {
     const value = getField(given, name)!;
     if (name === 'accept-language') return cacheControl ? [] : [[name, '']];
-    if (name === 'accept') return cacheControl ? [] : [[name, value.replace(/\s*([,;])\s*/g, '$1')]];
+    if (name === 'accept')
+      return cacheControl
+        ? []
+        : [
+            [
+              name,
+              value
+                .split(/([,;])/)
+                .map((part) => part.trim())
+                .join(''),
+            ],
+          ];
     const isPart = name === 'range' && byteRangeOf(given) !== undefined;
     return isSelecting(name) && !isPart ? [[name, value]] : [];
   });

@@ -9,7 +9,8 @@ import { tableOf, wordsOf } from '../values/words.js';
 /** `mutation` covers subscriptions, which can't be replayed either. */
 export type RpcKind = 'query' | 'mutation' | 'json-rpc';
 
-const GRAPHQL_TOKEN = /#[^\n\r]*|"""[^]*?(?<!\\)"""|"[^"\\\n]*(?:\\.[^"\\\n]*)*"|[{}()]|@?\w+/g;
+/** A string that is never closed matches too, or each of its quotes would start another search. */
+const GRAPHQL_TOKEN = /#[^\n\r]*|"""[^]*?(?:(?<!\\)"""|$)|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[{}()]|@?\w+/g;
 const DEFINITIONS = tableOf('query mutation subscription fragment {');
 
 /** A persisted operation comes without its text, so only the first word of its name can tell that it writes. */
@@ -32,8 +33,10 @@ function envelopesOf(request: CachedRequest): unknown[] {
   if (!Buffer.isBuffer(payload)) return [params];
   if (mediaTypeOf(fields) === 'application/graphql') return [{ ...params, query: payload.toString() }];
   if (/^\s*[{[]/.test(payload.toString('latin1', 0, 64))) {
-    const mayBeRpc = ['"query"', '"operationName"', '"jsonrpc"'].some((name) => payload.includes(name));
-    return mayBeRpc ? membersOf(payload.toString()) : [];
+    const mayBeRpc = ['"query"', '"operationName"', '"persistedQuery"', '"jsonrpc"'].some((name) =>
+      payload.includes(name),
+    );
+    return mayBeRpc ? membersOf(payload.toString()) : [params];
   }
   const form = request.derive(bodyFieldsOf);
   const upload = getField(form, 'operations');
@@ -51,7 +54,7 @@ function membersOf(json: string): unknown[] {
 
 function kindOfEnvelope(envelope: unknown): RpcKind | undefined {
   if (!isPlainObject(envelope)) return undefined;
-  const { query, operationName: name, jsonrpc } = envelope;
+  const { query, operationName: name, extensions, jsonrpc } = envelope;
   if (jsonrpc !== undefined) return 'json-rpc';
   if (typeof query === 'string') {
     const all = operationsIn(query);
@@ -59,7 +62,8 @@ function kindOfEnvelope(envelope: unknown): RpcKind | undefined {
     const chosen = named.length > 0 ? named : all;
     if (chosen.length > 0) return chosen.every(({ isQuery }) => isQuery) ? 'query' : 'mutation';
   }
-  if (typeof name !== 'string') return undefined;
+  if (typeof name !== 'string')
+    return JSON.stringify(extensions ?? '').includes('persistedQuery') ? 'query' : undefined;
   const words = wordsOf(name);
   return words.includes('mutation') || WRITING_VERBS.has(words[0]!) ? 'mutation' : 'query';
 }

@@ -1,45 +1,41 @@
-/** Guesses which requests sign in or out. docs/signing-in.md lists these tables. */
+/** Guesses which requests sign in or out. docs/guesses.md lists these tables. */
 import { intendedMethodOf, isSafeMethod } from '../models/call.js';
 import { looksLikeSession } from '../models/cookie-kinds.js';
-import type { Message } from '../models/entry.js';
+import type { Message, Reply } from '../models/entry.js';
 import { cookiesSetBy, getField, type Fields } from '../models/fields.js';
-import { decodeText, splitQuery } from '../models/query.js';
-import { bodyFieldsOf, paramsOf } from '../models/request-fields.js';
+import { bodyFieldsOf, paramsOf, segmentsOf } from '../models/request-fields.js';
 import type { CachedRequest } from '../models/request.js';
 import { REDACTED } from '../models/secrets.js';
 import { looksRandom, plainName, tableOf, wordsOf } from '../values/words.js';
 
-/** What a request has to do with signing in. A `page` only offers to. */
-export type SignInStep = 'in' | 'out' | 'page';
+/** What a request has to do with signing in. A `page` only offers to, and a `change` may do either or neither. */
+export type SignInStep = 'in' | 'out' | 'change' | 'page';
 
 const SIGN_IN_NAMES = tableOf('login logon signin signon wplogin userlogin servicelogin');
 const SIGN_OUT_NAMES = tableOf('logout logoff signout signoff');
 
-/** Paths that may have other uses. A write to one is a sign-in, and so is a GET that brings a credential. */
+/** A write to such a path may change the user, and a GET of it that brings a credential signs in. */
 const AUTH_NAMES =
-  tableOf(`auth authenticate authentication authorize oauth oauth2 oidc sso saml callback session
-  sessions magic magiclink verify confirm otp mfa 2fa register signup impersonate switchuser jsecuritycheck`);
+  tableOf(`auth authenticate authentication authorize oauth oauth2 oidc sso saml callback magic
+  magiclink verify otp impersonate switchuser`);
+
+/** The same for paths that often have other uses, so that a GET must bring a ticket. */
+const ACCOUNT_NAMES = tableOf('session sessions confirm mfa 2fa register signup jsecuritycheck');
 
 const PASSWORD_WORDS = tableOf('password passwd pwd pass passcode');
 const TICKET_PARAMS = tableOf('token ticket otp jwt authtoken logintoken');
-const CREDENTIAL_PARAMS = tableOf(
-  `${[...TICKET_PARAMS].join(' ')} code key password accesstoken idtoken samlresponse`,
-);
+const CREDENTIAL_PARAMS = tableOf('code key password accesstoken idtoken samlresponse');
 
 /** Their value may say what a request does, as in `?action=logout`. */
 const ACTION_FIELDS = tableOf('action do op task mode method cmd operationname');
 
-/** What a sign-in page may have after its name, and in its query, and still be only a page. */
+/** What a sign-in page may have after its name, and still be only a page. */
 const PAGE_NAMES = tableOf('new index form help forgot reset recover password identifier');
-const NAVIGATION_WORDS =
-  tableOf(`next redirect return returnto returnurl continue goto back destination url uri from
-  ref source utm lang language locale hl error reason`);
+
+/** Parameters that tell a sign-in page whom to sign in. */
+const PERSON_PARAMS = tableOf('user username userid uid id name email account login as who');
 
 const TOKEN_LENGTH = 16;
-
-function segmentsOf(url: string): string[] {
-  return splitQuery(url)[0].split('/').slice(3).filter(Boolean).map(decodeText);
-}
 
 /** A segment as the tables spell it, without an extension such as `.php`. */
 function nameOf(segment: string): string {
@@ -53,6 +49,10 @@ function phrasesOf(name: string): string[] {
 
 function hasAny(names: readonly string[], table: ReadonlySet<string>): boolean {
   return names.some((name) => table.has(name));
+}
+
+function brings(params: Fields, table: ReadonlySet<string>): boolean {
+  return params.some(([name, value]) => value !== '' && table.has(plainName(name)));
 }
 
 function actionsIn(fields: Fields): string[] {
@@ -77,8 +77,9 @@ export function stepOfLink(url: string): SignInStep | undefined {
   if (hasAny([...names, ...params.map(([name]) => plainName(name))], SIGN_OUT_NAMES)) return 'out';
 
   const isPage = hasAny(names, SIGN_IN_NAMES);
-  if (!isPage && !hasAny(names, AUTH_NAMES)) return undefined;
-  if (params.some(([name, value]) => value !== '' && CREDENTIAL_PARAMS.has(plainName(name)))) return 'in';
+  const isAuthPath = isPage || hasAny(names, AUTH_NAMES);
+  if (isAuthPath && brings(params, CREDENTIAL_PARAMS)) return 'in';
+  if ((isAuthPath || hasAny(names, ACCOUNT_NAMES)) && brings(params, TICKET_PARAMS)) return 'in';
   if (isPage) return looksRandom(segments.at(-1) ?? '', TOKEN_LENGTH) ? 'in' : 'page';
   return names.includes('authorize') && getField(params, 'client_id') !== undefined ? 'page' : undefined;
 }
@@ -92,10 +93,16 @@ function stepOfWrite(request: CachedRequest): SignInStep | undefined {
   const names = [...phrases, ...fields.map(([name]) => plainName(name))];
   if (hasAny(names, SIGN_OUT_NAMES)) return 'out';
 
-  const isAuthPath = hasAny(segments.map(nameOf), AUTH_NAMES);
+  const path = segments.map(nameOf);
+  const isAuthPath = hasAny(path, AUTH_NAMES) || hasAny(path, ACCOUNT_NAMES);
+  const isNamed = hasAny(names, SIGN_IN_NAMES);
+  if (intendedMethodOf(request) === 'DELETE') {
+    // One of several `sessions` may be another device's, or no login at all.
+    return isNamed || path.at(-1) === 'session' ? 'out' : isAuthPath ? 'change' : undefined;
+  }
   const hasPassword = fields.some(([name]) => hasAny(wordsOf(name), PASSWORD_WORDS));
-  if (!isAuthPath && !hasPassword && !hasAny(names, SIGN_IN_NAMES)) return undefined;
-  return intendedMethodOf(request) === 'DELETE' ? 'out' : 'in';
+  if (isNamed || hasPassword || getField(fields, 'grant_type') !== undefined) return 'in';
+  return isAuthPath ? 'change' : undefined;
 }
 
 /** Where a redirect leads. */
@@ -114,15 +121,22 @@ export function showsSignIn(message: Message, hadAuthorization: boolean): boolea
 
   if (stepOfLink(url) === 'page') {
     const last = names.at(-1) ?? '';
-    const namesSomeone = hasAny(names.slice(0, -1), SIGN_IN_NAMES) && !PAGE_NAMES.has(last);
-    const asksMore = params.some(([name]) => !hasAny(wordsOf(name), NAVIGATION_WORDS));
+    const namesSomeone =
+      (hasAny(names.slice(0, -1), SIGN_IN_NAMES) && !PAGE_NAMES.has(last)) || brings(params, PERSON_PARAMS);
     // A page that passes the visitor on to a provider's page has signed nobody in yet.
     if (target !== undefined) return stepOfLink(target) !== 'page';
-    return hadAuthorization || (!names.includes('authorize') && (namesSomeone || asksMore));
+    return hadAuthorization || (namesSomeone && !names.includes('authorize'));
   }
-  if (hasAny(names, AUTH_NAMES) && [...segments, ...params.map(([, value]) => value)].some(isToken))
+  const hasToken = [...segments, ...params.map(([, value]) => value)].some(isToken);
+  if (hasToken && (hasAny(names, AUTH_NAMES) || (target !== undefined && hasAny(names, ACCOUNT_NAMES))))
     return true;
-  return target !== undefined && params.some(([name]) => TICKET_PARAMS.has(plainName(name)));
+  return target !== undefined && brings(params, TICKET_PARAMS);
+}
+
+/** Whether a sign-in was redirected back to the form, as a refused one often is. */
+export function returnsToForm(last: Reply): boolean {
+  const end = targetOf(last) ?? (last.history.length > 0 ? last.url : '');
+  return SIGN_IN_NAMES.has(nameOf(segmentsOf(end).at(-1) ?? '')) && stepOfLink(end) === 'page';
 }
 
 /** Whether a request for something else was sent to a sign-in page. */

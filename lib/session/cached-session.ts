@@ -7,7 +7,7 @@ import type { CachedRequest } from '../models/request.js';
 import { CachedResponse, StreamedResponse } from '../models/response.js';
 import type { Policy } from '../policy/policy.js';
 import { onAbort } from '../values/abort.js';
-import { checkFunction, checkPath, invalid } from '../values/check.js';
+import { checkFunction, checkPath, invalid, isPlainObject } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 import type { SessionCache } from './cache.js';
 import { NO_OPTIONS } from './calls.js';
@@ -53,7 +53,7 @@ export class CachedSession implements AsyncDisposable {
   constructor(options: SessionOptions = {}) {
     const parent = (options as { [EXTENDS]?: Setup } | null)?.[EXTENDS];
     const signIn = checkFunction('signIn', options?.signIn);
-    const hasOwnKeys = this.cacheKey !== CachedSession.prototype.cacheKey;
+    const hasOwnKeys = () => this.cacheKey !== CachedSession.prototype.cacheKey;
     const describe = (request: CachedRequest) => this.cacheKey(request);
     this.#setup = new Setup(
       options,
@@ -65,7 +65,7 @@ export class CachedSession implements AsyncDisposable {
 
   /** The default headers. A change applies from the next call. */
   get headers(): Headers {
-    return this.#setup.own.requests.defaults.headers;
+    return this.#setup.current.requests.defaults.headers;
   }
 
   /** The credentials that are sent, which may be those that `signIn` returned. A change applies from the next call. */
@@ -74,23 +74,30 @@ export class CachedSession implements AsyncDisposable {
   }
 
   set auth(auth: Auth | null | undefined) {
-    try {
-      this.#setup.auth = auth;
-    } catch (error) {
-      if (this.constructor === CachedSession) throw error;
-      // A subclass that was written for 0.1.0 may keep something else under this name.
-      Object.defineProperty(this, 'auth', {
-        value: auth,
-        writable: true,
-        enumerable: true,
-        configurable: true,
-      });
+    const setup = this.#setup;
+    // A subclass that was written for 0.1.0 may keep its own data under this name, which must not be sent.
+    if (this.constructor === CachedSession || setup.calls.user !== undefined) {
+      setup.auth = auth;
+      return;
+    }
+    Object.defineProperty(this, 'auth', {
+      value: auth,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
+    if (isPlainObject(auth) && ('bearer' in auth || 'username' in auth)) {
+      const advice = "Give it a `user`, or call headers.set('authorization', …).";
+      setup.monitor.warnOnce(
+        'auth',
+        `Assigning \`auth\` on a subclass of CachedSession sends nothing. ${advice}`,
+      );
     }
   }
 
   /** The jar; `undefined` with `shared` or `cookieJar: false`. Only responses from the network change it. */
   get cookies(): CookieJar | undefined {
-    return this.#setup.own.caller.cookies?.jar;
+    return this.#setup.current.caller.cookies?.jar;
   }
 
   /** The counters as of now. */

@@ -5,6 +5,7 @@ import type { CookieRules } from '../cookies/view.js';
 import type { Caller } from '../identity/caller.js';
 import type { SignIn } from '../identity/sign-in.js';
 import { CachedResponse, HTTPError } from '../models/response.js';
+import { returnsToForm } from '../policy/sign-ins.js';
 import { checkFunction, checkPath, invalidSecret, isPlainObject } from '../values/check.js';
 import type { Calls } from './calls.js';
 import { authorizationOf, checkUser } from './credentials.js';
@@ -79,6 +80,9 @@ export function authorizationFrom(result: unknown): string | undefined {
     throw result instanceof CachedResponse
       ? new HTTPError(result)
       : new Error(`status ${String(result.status)}`);
+  }
+  if (result instanceof CachedResponse && returnsToForm(result.answer.reply)) {
+    throw new Error('it was redirected back to the sign-in page');
   }
   const isAuth =
     isPlainObject(result) && ('bearer' in result || ('username' in result && 'password' in result));

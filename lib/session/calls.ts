@@ -34,8 +34,6 @@ export class Calls {
   readonly #fetchTerms: Terms;
   readonly #hooks: HookList;
   readonly #throws: boolean;
-  /** The credential headers that don't come from the defaults. */
-  readonly #reserved: readonly string[];
   #forOtherUsers: Calls | undefined;
 
   constructor(
@@ -60,7 +58,6 @@ export class Calls {
       options.user !== undefined,
     );
     this.#throws = checkBoolean('throwHttpErrors', options.throwHttpErrors, parent ? parent.#throws : false);
-    this.#reserved = [...(caller.cookies ? ['cookie'] : []), ...(caller.signIn ? ['authorization'] : [])];
   }
 
   isOtherUser({ user }: Pick<CallOptions, 'user'>): boolean {
@@ -109,8 +106,9 @@ export class Calls {
     if (byFetch) terms = { ...terms, settings: byFetch(terms.settings) };
     checkBoolean('throwHttpErrors', options.throwHttpErrors, false);
     const hooks = this.#hooks.with(options.hooks, options.user !== undefined);
-    const request = this.requests.make(method, url, options, byFetch && this.#reserved);
     const { signIn } = this.caller;
+    const isSdks = byFetch !== undefined && this.#trustsSdk(String(url), options);
+    const request = this.requests.make(method, url, options, isSdks);
     if (!signIn) return this.#hooked(request, hooks, terms, isStreamed, undefined);
 
     // From the request, not the options, which the caller may have changed by then.
@@ -119,6 +117,13 @@ export class Calls {
       this.#hooked(this.requests.updated(await request, fields), hooks, terms, isStreamed, signing);
     const signing: Signing = { signIn, login: signIn.login, remake };
     return this.#hooked(request, hooks, terms, isStreamed, signing);
+  }
+
+  /** An SDK brings its own credentials to `fetch`. They are the user's, unless the session has a login of its own. */
+  #trustsSdk(url: string, { headers }: CallOptions): boolean {
+    const { signIn, cookies } = this.caller;
+    if (this.user === undefined || signIn) return false;
+    return !cookies || !('cookie' in headers! || cookies.isSignedIn(url));
   }
 
   #hooked(

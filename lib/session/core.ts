@@ -61,9 +61,9 @@ export function coreOf(
   const { cacheControl, invalidateOnWrite } = policy.rules;
   const warnOnce = shared.monitor.warnOnce.bind(shared.monitor);
 
-  const keys = new CacheKeys(keyBuilder, describe, cacheControl, ownSessions, remembered);
+  const keys = new CacheKeys(keyBuilder, describe, cacheControl, ownSessions, remembered, warnOnce);
   const reader = new Reader(tiers, keys, remembered, usedUp, clock, maxBodyBytes);
-  const writer = new Writer(tiers, keys, policy, usedUp, warnOnce, keyBuilder.namespace, clock, maxBodyBytes);
+  const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
   const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);
   const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl);
   const forwarder = new Forwarder(network, tiers, maxBodyBytes);

@@ -32,6 +32,9 @@ export function authorizationOf(auth: unknown): string {
   if (typeof bearer === 'string' && bearer.trim() !== '' && username === undefined && scheme === undefined) {
     return parseHeaders({ authorization: `Bearer ${bearer.trim()}` })[0]![1]!;
   }
+  if ('bearer' in auth && username === undefined && scheme === undefined) {
+    throw invalidSecret('auth', bearer, 'its `bearer` to be a string that is not empty');
+  }
   if (typeof username !== 'string' || typeof password !== 'string' || bearer !== undefined) {
     throw invalidSecret('auth', auth, accepted);
   }

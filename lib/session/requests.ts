@@ -1,5 +1,5 @@
 import type { RememberedRequests } from '../exchange/remembered-requests.js';
-import { isProof } from '../keys/header-kinds.js';
+import { isCredential, isProof } from '../keys/header-kinds.js';
 import { parseMatchHeaders } from '../keys/key-builder.js';
 import { afterChanges } from '../keys/user-fields.js';
 import { changesBetween, getField, mergeFields, type Fields } from '../models/fields.js';
@@ -85,29 +85,21 @@ export class Requests {
     return afterChanges(inherited, changed, this.#name !== undefined);
   }
 
-  /**
-   * An SDK brings its own credentials to `fetch`, so there `user` stands in for those too. `reserved` is given for
-   * such a call, with the headers that the session supplies in other ways than by its defaults.
-   */
-  make(
-    method: string,
-    url: string | URL,
-    options: CallOptions,
-    reserved?: readonly string[],
-  ): Awaitable<CachedRequest> {
+  /** With `isSdks`, `user` stands in for the call's own credentials too, unless the defaults have some. */
+  make(method: string, url: string | URL, options: CallOptions, isSdks = false): Awaitable<CachedRequest> {
     if (this.defaults.fields !== this.#fields) this.#forgetRemembered();
     if (hasBody(options)) {
-      const request = this.#build(method, url, options, reserved);
+      const request = this.#build(method, url, options, isSdks);
       const body = encodeBody(options);
       return body instanceof Promise
         ? body.then((encoded) => withBody(request, encoded))
         : withBody(request, body);
     }
-    let id = idOf(method, url, options, reserved !== undefined);
+    let id = idOf(method, url, options, isSdks);
     if (id !== undefined && this.#parent) id = this.#prefix + id;
     let request = id === undefined ? undefined : this.#remembered.get(id);
     if (!request) {
-      request = this.#build(method, url, options, reserved);
+      request = this.#build(method, url, options, isSdks);
       if (id !== undefined) this.#remembered.label(request, id);
     }
     return request;
@@ -164,12 +156,7 @@ export class Requests {
     this.#fields = this.defaults.fields;
   }
 
-  #build(
-    method: string,
-    target: string | URL,
-    given: CallOptions,
-    reserved?: readonly string[],
-  ): CachedRequest {
+  #build(method: string, target: string | URL, given: CallOptions, isSdks = false): CachedRequest {
     const options = withRequestOptions(this.#options, given);
     const secrets = this.#secrets.ignoring(given.ignoredParams && options.ignoredParams);
     const { url, login } = splitUserInfo(this.resolve(target));
@@ -182,10 +169,8 @@ export class Requests {
     let user =
       this.user ?? (given.user === undefined ? undefined : { name: given.user, otherCredentials: [] });
     if (user && changes.length > 0) {
-      const isSdks = (name: string) =>
-        reserved && !reserved.includes(name) && getField(fields, name) === undefined;
-      const changed = changedNamesOf(fields, changes).filter((name) => !isSdks(name));
-      user = afterChanges(user, changed, given.user !== undefined);
+      const isUsers = isSdks && !fields.some(([name]) => isCredential(name));
+      if (!isUsers) user = afterChanges(user, changedNamesOf(fields, changes), given.user !== undefined);
     }
     return new CachedRequest(undefined, {
       method: parseMethod(method),
@@ -224,7 +209,7 @@ function withBody(request: CachedRequest, { payload, type, isMultipart }: Encode
 }
 
 /** A text that differs whenever the request would; `undefined` where that can't be told cheaply. */
-function idOf(method: string, url: string | URL, options: CallOptions, isFetch: boolean): string | undefined {
+function idOf(method: string, url: string | URL, options: CallOptions, isSdks: boolean): string | undefined {
   const href = typeof url === 'string' ? url : url instanceof URL ? url.href : undefined;
   if (href === undefined || typeof method !== 'string' || hasRequestOptions(options)) return undefined;
   const { params, headers, auth, cookies, user } = options;
@@ -235,7 +220,7 @@ function idOf(method: string, url: string | URL, options: CallOptions, isFetch: 
   }
   const parts = [describe(params), describe(headers), describe(auth), describe(cookies), describe(user)];
   if (parts.includes(undefined)) return undefined;
-  return `\0${method.length}:${method}${parts.join('|')}|${Number(isFetch)}${href}`;
+  return `\0${method.length}:${method}${parts.join('|')}|${Number(isSdks)}${href}`;
 }
 
 function describe(value: unknown): string | undefined {

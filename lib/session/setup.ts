@@ -26,7 +26,7 @@ import { callsInScope, runInScope, runOutsideScopes } from './scopes.js';
 interface Owner {
   /** Its `cacheKey`, and whether a subclass overrides that. */
   readonly describe: (request: CachedRequest) => string;
-  readonly hasOwnKeys: boolean;
+  readonly hasOwnKeys: () => boolean;
   readonly signIn: (() => unknown) | undefined;
 }
 
@@ -45,8 +45,8 @@ export class Setup {
 
   readonly #shared: Shared;
   readonly #made: { policy: Made<Policy>; keyBuilder: Made<KeyBuilder> };
-  /** A subclass's `cacheKey`, which its extensions keep. */
-  readonly #ownKeys: Owner['describe'] | undefined;
+  /** The session whose `cacheKey` applies: an extension keeps a subclass's. */
+  readonly #keyOwner: Owner;
   readonly #signIn: SignIn | undefined;
 
   constructor(options: BaseOptions, owner: Owner, parent?: Setup) {
@@ -66,9 +66,10 @@ export class Setup {
     this.clock = clock;
 
     const { signIn } = owner;
+    const below = parent?.current;
     if (signIn) {
       const base =
-        options.baseUrl === undefined ? parent?.own.requests.base : parseUrl('baseUrl', options.baseUrl);
+        options.baseUrl === undefined ? below?.requests.base : parseUrl('baseUrl', options.baseUrl);
       this.#signIn = new SignIn(
         async () => authorizationFrom(await runOutsideScopes(signIn)),
         base?.origin,
@@ -79,10 +80,10 @@ export class Setup {
     const names = parent ? EXTENSION_NAMES : DEFAULTS_NAMES;
     const defaults = Object.fromEntries(names.map((name) => [name, options[name as keyof BaseOptions]]));
     const context = { secrets: keyBuilder.secrets, remembered, family: shared };
-    this.own = new Calls(defaults, this.#callerOf(options, parent?.own, this.#signIn), context, parent?.own);
+    this.own = new Calls(defaults, this.#callerOf(options, below, this.#signIn), context, below);
 
-    this.#ownKeys = owner.hasOwnKeys ? owner.describe : parent && parent.#ownKeys;
-    const { exchange, entries } = coreOf(shared, policy, keyBuilder, this.#ownKeys ?? owner.describe);
+    this.#keyOwner = parent && parent.#keyOwner.hasOwnKeys() ? parent.#keyOwner : owner;
+    const { exchange, entries } = coreOf(shared, policy, keyBuilder, this.#keyOwner.describe);
     this.exchange = exchange;
     this.cache = new SessionCache({ tiers, calls: () => this.calls, keyBuilder, clock, entries, lifecycle });
   }
@@ -92,18 +93,25 @@ export class Setup {
     return callsInScope(this.own);
   }
 
+  /** The defaults of whoever the running code acts as: the session's own, unless `withOptions` names another user. */
+  get current(): Calls {
+    const { calls, own } = this;
+    return calls.user === own.user ? own : calls;
+  }
+
   get auth(): Auth | undefined {
-    const { caller, requests } = this.own;
+    const { caller, requests } = this.current;
     const isReplaced = requests.user?.otherCredentials.includes('authorization');
     const returned = isReplaced ? undefined : caller.signIn?.login?.authorization;
     return authOf(returned ?? getField(requests.defaults.fields, 'authorization'));
   }
 
   set auth(auth: Auth | null | undefined) {
-    const { headers } = this.own.requests.defaults;
+    const { current } = this;
+    const { headers } = current.requests.defaults;
     if (auth === null || auth === undefined) headers.delete('authorization');
     else headers.set('authorization', authorizationOf(auth));
-    if (this.#signIn?.login) this.#signIn.login.authorization = undefined;
+    if (current === this.own && this.#signIn?.login) this.#signIn.login.authorization = undefined;
   }
 
   withOptions<Result>(options: ScopeOptions, work: () => Result): Result {

@@ -76,9 +76,11 @@ export class LowerTier {
     try {
       const { store } = this;
       const lookup = store[isBeforeWrite ? LOOKUP_HEAD : 'lookup'](slot, group);
-      // Together, so that a remote store answers both in one round trip.
+      // Together, so that a remote store, as one with leases is, answers both in one round trip.
       const [{ record, epoch }, pathEpoch] =
-        pathGroup === undefined ? [await lookup] : await Promise.all([lookup, this.#epochOf(pathGroup)]);
+        pathGroup !== undefined && store.lease
+          ? await Promise.all([lookup, this.#epochOf(pathGroup)])
+          : [await lookup];
       if (!record) return { kind: 'empty' };
       if (isOtherVersion(record)) return { kind: 'foreign', reason: because('other-format') };
       hasRecord = true;

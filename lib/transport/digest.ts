@@ -78,12 +78,7 @@ function answer(challenge: Challenge, { method, url, payload }: CachedRequest, l
 
   const { pathname, search } = new URL(url);
   const uri = pathname + search;
-  const qop = ['auth', 'auth-int'].find((name) =>
-    offered
-      ?.toLowerCase()
-      .split(/\s*,\s*/)
-      .includes(name),
-  );
+  const qop = ['auth', 'auth-int'].find((name) => offered?.toLowerCase().split(/[\s,]/).includes(name));
   const nc = (++challenge.uses).toString(16).padStart(8, '0');
   const cnonce = randomBytes(16).toString('hex');
   const secret = digest(username, realm, password);

@@ -71,6 +71,14 @@ describe('Vary', () => {
     ]).to.eql([true, false, false, false]);
   });
 
+  it('gives a response in some language to no request without one, under cacheControl', async () => {
+    const headers = { vary: 'accept-language', 'content-language': 'de', 'cache-control': 'max-age=60' };
+    world.serve(() => ({ headers }));
+    const session = world.session({ cacheControl: true });
+    await session.get(world.url, { headers: { 'accept-language': 'de' } });
+    expect(await outcome(session.get(world.url))).to.equal('miss:2');
+  });
+
   it("compares the cookies that were really sent, on a chain's later hops too", async () => {
     world.serve(({ path, number }) => {
       if (path === '/go') return { status: 302, headers: { location: '/app/page' } };
