@@ -218,9 +218,11 @@ function idOf(method: string, url: string | URL, options: CallOptions, isSdks: b
   if (method === 'GET' && isPlain && cookies === undefined && user === undefined) {
     return href.charCodeAt(0) === 0 ? undefined : href;
   }
-  const parts = [describe(params), describe(headers), describe(auth), describe(cookies), describe(user)];
-  if (parts.includes(undefined)) return undefined;
-  return `\0${method.length}:${method}${parts.join('|')}|${Number(isSdks)}${href}`;
+  const [a, b, c] = [describe(params), describe(headers), describe(auth)];
+  const [d, e] = [describe(cookies), describe(user)];
+  if (a === undefined || b === undefined || c === undefined || d === undefined || e === undefined)
+    return undefined;
+  return `\0${method.length}:${method}${a}|${b}|${c}|${d}|${e}${isSdks ? '+' : '|'}${href}`;
 }
 
 function describe(value: unknown): string | undefined {

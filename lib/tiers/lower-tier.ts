@@ -18,7 +18,7 @@ import { codeOf, type Awaitable } from '../values/check.js';
 import { groupsOf, isLegacy } from '../values/envelope.js';
 import { ignore } from '../values/queue.js';
 import { fromRecord, toRecord } from './records.js';
-import type { Slot } from './slots.js';
+import { searchSlots, slotsOf, type Slot } from './slots.js';
 import { StagedBody, type HeadFor } from './staging.js';
 import type { Address, CacheOperation, OnFault, StoredEntry } from './stored-entry.js';
 
@@ -32,6 +32,7 @@ export interface LowerTierOptions {
 }
 
 type Body = StoredEntry['body'];
+type Epochs = { epoch?: string | undefined; pathEpoch?: string | undefined };
 
 const NO_HEAD = new Error('The body was given up');
 const MAX_UNSENT_INVALIDATIONS = 10_000;
@@ -102,6 +103,18 @@ export class LowerTier {
       if (isDamaged) await this.#repair(slot);
       return isDamaged || hasRecord ? { kind: 'unusable', reason: because('unreadable') } : { kind: 'fault' };
     }
+  }
+
+  /** Every variant of a key. Each record names its own groups, so any will do to ask with. */
+  async readAll(key: string): Promise<StoredEntry[]> {
+    const found: StoredEntry[] = [];
+    const read = async (name: string) => {
+      const slot = await this.read(name, { key, group: '0' });
+      if (slot.kind === 'entry') found.push(slot.entry);
+      return slot;
+    };
+    await searchSlots(slotsOf(key), read, ({ vary }) => vary.length === 0);
+    return found;
   }
 
   /** A large body as a stream. If it turns out to be damaged, the stream fails and the entry is dropped. */
@@ -209,16 +222,20 @@ export class LowerTier {
     }
   }
 
-  /** The epoch for an entry whose request is about to be sent; `undefined` if it can't be stored here. */
-  async epochForWrite(group: string): Promise<string | undefined> {
-    if (this.readOnly) return undefined;
-    if (this.distrusts(group)) await this.invalidate(group, this.#unsent.get(group)!);
-    if (this.distrusts(group)) return undefined;
-    return (await this.#attempt('write', () => this.store.epochForWrite(group)))?.value;
+  /** The epochs for an entry whose request is about to be sent; none if it can't be stored here. */
+  async beginWrite({ group, pathGroup }: Address): Promise<Epochs> {
+    if (pathGroup === undefined) return { epoch: await this.#epochForWrite(group) };
+    const [epoch, pathEpoch] = await Promise.all([
+      this.#epochForWrite(group),
+      this.#epochForWrite(pathGroup),
+    ]);
+    if (epoch !== undefined && pathEpoch !== undefined) return { epoch, pathEpoch };
+    this.endWrite({ epoch, pathEpoch });
+    return {};
   }
 
-  endWrite(): void {
-    this.#store[END_WRITE]?.();
+  endWrite({ epoch, pathEpoch }: Epochs): void {
+    for (const any of [epoch, pathEpoch]) if (any !== undefined) this.#store[END_WRITE]?.();
   }
 
   /** Whether a group has been invalidated since the entry's request began. A fault is left for the write to report. */
@@ -235,6 +252,13 @@ export class LowerTier {
     // From now on, others' changes go unseen.
     this.user.onEvent({ type: 'reset' });
     await this.#attempt('upkeep', () => this.#store.detach(this.#standIn));
+  }
+
+  async #epochForWrite(group: string): Promise<string | undefined> {
+    if (this.readOnly) return undefined;
+    if (this.distrusts(group)) await this.invalidate(group, this.#unsent.get(group)!);
+    if (this.distrusts(group)) return undefined;
+    return (await this.#attempt('write', () => this.store.epochForWrite(group)))?.value;
   }
 
   /** It rejects where a store would throw. */

@@ -39,8 +39,6 @@ export type WriteResult =
 
 const DELETED: WriteResult = { kind: 'skipped', reason: because('deleted-meanwhile') };
 const MAX_READS = 4;
-/** For a read by key alone, which takes each record's groups from the record. */
-const NO_GROUP = '0';
 
 /**
  * The memory tier in front of the lower one. Changes to a key are made one at a time, and each outdates the
@@ -96,16 +94,9 @@ export class Tiers {
   }
 
   /** The entries under a key, whichever requests they answer. Those in memory stand for the rest. */
-  async variantsOf(key: string): Promise<StoredEntry[]> {
-    const found: StoredEntry[] = [...this.inMemory(key, this.clock())];
-    if (found.length > 0 || !this.lower) return found;
-    const read = async (name: string) => {
-      const slot = await this.lower!.read(name, { key, group: NO_GROUP });
-      if (slot.kind === 'entry') found.push(slot.entry);
-      return slot;
-    };
-    await searchSlots(slotsOf(key), read, ({ vary }) => vary.length === 0);
-    return found;
+  async variantsOf(key: string): Promise<readonly StoredEntry[]> {
+    const above = this.inMemory(key, this.clock());
+    return above.length > 0 || !this.lower ? above : this.lower.readAll(key);
   }
 
   /** Notes that an entry was served, so that eviction spares it. */
@@ -115,17 +106,12 @@ export class Tiers {
 
   /** Call it just before the request is sent. */
   async captureEpoch(pending: Pending): Promise<void> {
-    const { group, pathGroup } = pending.address;
-    const epochs = [group, pathGroup].map(async (any) => any && this.lower?.epochForWrite(any));
-    [pending.epoch, pending.pathEpoch] = await Promise.all(epochs);
-    if (pathGroup === undefined || pending.pathEpoch !== undefined || pending.epoch === undefined) return;
-    pending.epoch = undefined;
-    this.lower!.endWrite();
+    if (this.lower) Object.assign(pending, await this.lower.beginWrite(pending.address));
   }
 
   endWrite(pending: Pending): void {
     this.pending.end(pending);
-    for (const epoch of [pending.epoch, pending.pathEpoch]) if (epoch !== undefined) this.lower!.endWrite();
+    this.lower?.endWrite(pending);
   }
 
   /** Streams a large body to the lower tier, ready for `commit`. */

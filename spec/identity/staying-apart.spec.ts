@@ -122,6 +122,21 @@ describe('a login', () => {
     });
   }
 
+  it('is made by a confirmation link that redirects, but not by a page with a long id', async () => {
+    world.serve(({ path }) => {
+      if (path === '/me') return 'page';
+      const headers = { 'set-cookie': `sid=${randomUUID()}; Path=/`, location: '/me' };
+      return { status: path.startsWith('/confirm') ? 302 : 200, headers };
+    });
+    const session = open();
+    const statuses = [];
+    for (const path of ['me', `sessions/${'a1'.repeat(10)}`, `confirm/${'a1'.repeat(10)}`]) {
+      await session.get(path);
+      statuses.push((await session.get('me')).cacheStatus);
+    }
+    expect(statuses).to.eql(['hit', 'hit', 'miss']);
+  });
+
   for (const cacheControl of [false, true]) {
     describe(`whose token signIn returned (cacheControl: ${cacheControl})`, () => {
       const bearer = 'hunter2marker';

@@ -1,5 +1,5 @@
 /**
- * All that this library knows of how cacache lays out its files, and the direct read of them.
+ * All that this library knows of how cacache lays out its files, and the direct reading and writing of them.
  * Specs pin it against cacache itself.
  */
 import { hash } from 'node:crypto';
