@@ -35,6 +35,7 @@ export class Cookies {
   }
 
   get marks(): SignInMarks {
+    this.#file?.load();
     return this.#tracker.marks;
   }
 

@@ -22,8 +22,10 @@ export class SignInMarks {
     return found?.[0] === value ? found[1] : '';
   }
 
-  renew(id: string, value: string): void {
-    this.#marks.set(id, [value, `\0${randomBytes(9).toString('base64url')}`]);
+  /** Gives the new mark. */
+  renew(id: string, value: string, mark = `\0${randomBytes(9).toString('base64url')}`): string {
+    this.#marks.set(id, [value, mark]);
+    return mark;
   }
 
   save(): SavedMarks {

@@ -4,8 +4,7 @@ import type { Reply } from '../models/entry.js';
 import { notStored, type Reason } from '../models/reason.js';
 import { bornAtOf } from '../policy/freshness.js';
 import type { WriteResult } from '../tiers/tiers.js';
-import type { Hop } from './effects.js';
-import type { Call, Transaction } from './transaction.js';
+import type { Call, Hop, Transaction } from './transaction.js';
 
 /** A reply, with what was sent on each of its hops. */
 export interface Fetched {

@@ -144,7 +144,7 @@ export class CacheKeys {
     const fields = countedFields(call.request, false).filter(
       ([name]) => !this.builder.ignoredHeaders.has(name),
     );
-    return this.ownSessions.marksOf(site, fields, jarOf(call)?.marks);
+    return this.ownSessions.marksOf(site, fields, call.caller.cookies?.marks);
   }
 }
 

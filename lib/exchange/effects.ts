@@ -13,17 +13,8 @@ import { showsSignIn, signInStepOf } from '../policy/sign-ins.js';
 import { changesCollection, urlsChangedBy } from '../policy/validation.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { needsSignIn } from './signing-in.js';
-import { jarOf, type Call } from './transaction.js';
+import { jarOf, type Call, type Hop } from './transaction.js';
 import type { UsedUp } from './used-up.js';
-
-/** One request and its response, at the headers. */
-export interface Hop {
-  readonly request: CachedRequest;
-  readonly cookies: CookieView;
-  readonly reply: Reply;
-  /** Whether it signed someone in or out. */
-  readonly changedIdentity: boolean;
-}
 
 /** What a request changes on this side: the jar, who is signed in, and which stored responses still hold. */
 export class Effects {
@@ -98,7 +89,7 @@ export class Effects {
 
   async #changeIdentity(call: Call, outcome?: Parameters<Cookies['changeIdentity']>[1]): Promise<void> {
     const { url, fields } = call.request;
-    this.ownSessions.changeIdentity(siteOf(url), fields, jarOf(call)?.marks);
+    this.ownSessions.changeIdentity(siteOf(url), fields, call.caller.cookies?.marks);
     await jarOf(call)?.changeIdentity(url, outcome);
   }
 

@@ -9,10 +9,10 @@ import { redirectedRequest } from '../transport/redirects.js';
 import { retryAfterMs } from '../transport/retry.js';
 import { send } from '../transport/transport.js';
 import type { WireReply } from '../transport/wire-reply.js';
-import type { Effects, Hop } from './effects.js';
+import type { Effects } from './effects.js';
 import { redirectedCall } from './redirects.js';
 import type { SharedRequest } from './shared-request.js';
-import { jarOf, type Call } from './transaction.js';
+import { jarOf, type Call, type Hop } from './transaction.js';
 
 export const DEFAULT_ACCEPT_ENCODING = 'gzip, deflate, br';
 

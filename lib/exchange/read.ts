@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { reveal } from '../keys/placeholders.js';
+import { echoesAuthorization, reveal } from '../keys/placeholders.js';
 import type { Answer } from '../models/answer.js';
 import { askRule, Content, sliceOf } from '../models/content.js';
 import { withTags, type EntryHead, type Reply } from '../models/entry.js';
@@ -17,12 +17,12 @@ import { asNotModified, isNotModified } from '../policy/validation.js';
 import { NOT_CACHED } from '../tiers/slots.js';
 import type { Address, LookupResult, Selects, StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
-import { isRedirectStatus } from '../transport/redirects.js';
 import type { Awaitable } from '../values/check.js';
 import { isLegacy } from '../values/envelope.js';
 import type { CacheKeys } from './cache-keys.js';
 import type { RememberedRequests } from './remembered-requests.js';
 import { isSignedOutEntry } from './signed-out.js';
+import { authorized, needsSignIn } from './signing-in.js';
 import { jarOf, type Forward, type Transaction } from './transaction.js';
 import type { UsedUp } from './used-up.js';
 
@@ -203,8 +203,9 @@ export class Reader {
 }
 
 function refusalOf({ call, plan, cacheKey }: Transaction, head: EntryHead): Reason | undefined {
-  // A redirect that echoed the token from `signIn` can't be followed without that token.
-  const needsToken = call.signing && head.placeholder !== undefined && isRedirectStatus(head.status);
+  // The token that `signIn` gives has to be filled in.
+  const needsToken =
+    head.placeholder !== undefined && mayUseNetwork(plan) && needsSignIn(call) && echoesAuthorization(head);
   const isLive = needsToken || needsLiveSignIn(plan, head, jarOf(call) && cacheKey.cookies.header);
   return isLive ? because('sign-in') : readRefusalOf(plan, head);
 }
@@ -222,10 +223,11 @@ function answerOf(
 ): Answer<Content> {
   const { call, plan } = transaction;
   const { head, body } = entry;
+  const { request } = head.placeholder === undefined ? call : authorized(call);
   const bornAt = plan.rules.cacheControl ? bornAtOf(head) : undefined;
   return {
-    request: call.request,
-    reply: occasion.reply ?? reveal(head, call.request),
+    request,
+    reply: occasion.reply ?? reveal(head, request),
     body: body instanceof Content ? body : Content.empty,
     cacheStatus: occasion.cacheStatus,
     source: entry.source,

@@ -1,8 +1,9 @@
+import { afterChanges } from '../keys/user-fields.js';
 import type { Answer } from '../models/answer.js';
 import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
-import type { CachedRequest } from '../models/request.js';
+import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { isSameOrigin, redirectedRequest } from '../transport/redirects.js';
 import { withoutClientCertificate } from '../transport/tls.js';
 import type { Awaitable } from '../values/check.js';
@@ -12,16 +13,18 @@ import type { Call } from './transaction.js';
 /** The call for the next hop of a redirect. */
 export function redirectedCall(call: Call, request: CachedRequest, wasWrite: boolean): Call {
   const { settings } = call;
-  const staysOnOrigin = isSameOrigin(request.url, call.request.url);
-  const tls = staysOnOrigin ? settings.tls : withoutClientCertificate(settings.tls);
-  const hasChangedOrigin = call.hasChangedOrigin === true || !staysOnOrigin;
   const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
+  if (isSameOrigin(request.url, call.request.url)) return { ...call, request, follows };
+
+  // It has lost its credentials, also for when it comes back, so `user` no longer stands for it.
+  const options = request[OPTIONS];
+  const user = options.user && afterChanges(options.user, ['authorization'], false);
+  const tls = withoutClientCertificate(settings.tls);
   return {
     ...call,
-    request,
+    request: request.with({ [OPTIONS]: { ...options, user } }),
     follows,
-    hasChangedOrigin,
-    settings: tls === settings.tls ? settings : { ...settings, tls },
+    settings: { ...settings, tls },
   };
 }
 

@@ -17,7 +17,7 @@ const MAX_READ_BYTES = 1024 * 1024;
 async function isSignedOut({ caller }: Call, response: CachedResponse): Promise<boolean> {
   if (caller.isSignedOut) return Boolean(await caller.isSignedOut(response));
   const { reply } = response.answer;
-  if (reply.status === 401) return caller.signIn?.covers(reply.url) === true;
+  if (reply.status === 401) return [...reply.history, reply].every(({ url }) => caller.signIn?.covers(url));
   return reply.history.length + Number(reply.status >= 300) > 0 && endsOnSignInPage(firstUrlOf(reply), reply);
 }
 

@@ -1,6 +1,6 @@
 /** A call's part in `signIn`: waiting for it, and asking for it again. */
 import type { Answer } from '../models/answer.js';
-import { isIdempotent, isSafeMethod } from '../models/call.js';
+import { isIdempotent } from '../models/call.js';
 import { looksLikeSession } from '../models/cookie-kinds.js';
 import { cookiesIn, getField, mergeFields } from '../models/fields.js';
 import { OPTIONS } from '../models/request.js';
@@ -30,11 +30,11 @@ async function remade(call: Call): Promise<Call> {
   return call.follows ? call : { ...(await signing.remake()), signal: call.signal };
 }
 
-/** The call with the credentials that `signIn` returned. They follow no redirect that another origin had a say in. */
+/** The call with the credentials that `signIn` returned. They follow no redirect to another origin, or back. */
 export function authorized(call: Call): Call {
-  const { signing, request, hasChangedOrigin } = call;
+  const { signing, request } = call;
   const authorization = signing?.login?.authorization;
-  if (authorization === undefined || hasChangedOrigin || !signing!.signIn.covers(request.url)) return call;
+  if (authorization === undefined || !signing!.signIn.covers(request.url)) return call;
   if (request[OPTIONS].user?.otherCredentials.includes('authorization')) return call;
   return {
     ...call,
@@ -89,8 +89,7 @@ export async function repeatIfSignedOut(
   }
   const [isOut, answer] = await examine(call, given, clock);
   if (!isOut) {
-    if (login && answer.reply.status < 400)
-      signIn.accept(login, request.url, isRepeat || !isSafeMethod(request.method));
+    if (login && answer.reply.status < 400) signIn.accept(login, request.url, isRepeat);
     return answer;
   }
 

@@ -2,8 +2,10 @@ import type { CookieView } from '../cookies/view.js';
 import type { Caller } from '../identity/caller.js';
 import type { Login, SignIn } from '../identity/sign-in.js';
 import type { RequestWithOptions } from '../models/call.js';
+import type { Reply } from '../models/entry.js';
 import type { Fields } from '../models/fields.js';
 import type { Reason } from '../models/reason.js';
+import type { CachedRequest } from '../models/request.js';
 import type { Plan } from '../policy/plan.js';
 import type { VariantMatcher } from '../policy/vary.js';
 import type { Address, StoredEntry } from '../tiers/stored-entry.js';
@@ -37,8 +39,6 @@ export interface Call extends RequestWithOptions {
   readonly isStreamed: boolean;
   /** What redirected here, if anything. After a write or a sign-in, the cookies that are set may be a login's. */
   readonly follows?: 'read' | 'write';
-  /** Whether any of those redirects led from one origin to another. */
-  readonly hasChangedOrigin?: boolean;
 }
 
 /** A call's use of `signIn`. Its redirects and its repeat share this object. */
@@ -79,6 +79,15 @@ export interface LegacyKey extends Address {
 /** The jar that a call uses, if any. */
 export function jarOf({ caller, settings }: Call): Caller['cookies'] {
   return settings.usesCookies ? caller.cookies : undefined;
+}
+
+/** One request and its response, at the headers. */
+export interface Hop {
+  readonly request: CachedRequest;
+  readonly cookies: CookieView;
+  readonly reply: Reply;
+  /** Whether it signed someone in or out. */
+  readonly changedIdentity: boolean;
 }
 
 /** A call that uses the cache. */

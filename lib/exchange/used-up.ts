@@ -22,6 +22,7 @@ const MIN_ID_LENGTH = 4;
 const MAX_SEARCHED_BYTES = 2 * 1024 * 1024;
 /** Larger data is searched only for the values that a write calls tokens, since most writes carry some id. */
 const SMALL_BYTES = 4096;
+const MAX_DATA_SOURCES = 2;
 const READS_AT_ONCE = 16;
 
 /**
@@ -35,7 +36,7 @@ export class UsedUp {
   ) {}
 
   noteServed(site: string, head: EntryHead): void {
-    this.served.at(site).note(head.key, isLikelySource(head));
+    this.served.at(site).note(head.key, head.size <= SMALL_BYTES || isPageOrSetsCookie(head));
   }
 
   /** `sent` is the `Cookie` of its request. A cookie that it merely renewed came from elsewhere. */
@@ -51,29 +52,40 @@ export class UsedUp {
   async byWrite(request: CachedRequest, sent: Fields): Promise<void> {
     const log = this.served.at(siteOf(request.url));
     const sources = sent.flatMap((cookie) => log.takeSourceOf(hashOf(cookie)) ?? []);
-    await this.#deleteWhere(sources, () => true);
+    await this.#delete(await this.#find(sources, () => true));
     const tokens = log.isEmpty ? [] : tokensIn(request);
-    if (tokens.length > 0)
-      await this.#deleteWhere(log.takeUnsearched(tokens), (entry) => holdsAny(entry, tokens));
+    if (tokens.length === 0) return;
+
+    const holders = await this.#find(log.takeUnsearched(tokens), (entry) => holdsAny(entry, tokens));
+    const named = tokens.filter(({ kind }) => kind === 'named');
+    const sure = holders.filter((entry) => isPageOrSetsCookie(entry.head) || holdsAny(entry, named));
+    // A value that much of the data has is an id.
+    await this.#delete(holders.length - sure.length > MAX_DATA_SOURCES ? sure : holders);
   }
 
   /** A write that is refused may have lacked a cookie that a hit didn't set. */
   async byRefusal(request: CachedRequest, sent: Fields, status: number): Promise<void> {
     if (!REFUSALS.has(status)) return;
-    await this.#deleteWhere(this.served.at(siteOf(request.url)).likely(), ({ head }) =>
-      cookiesOf(head).some(([name]) => getField(sent, name) === undefined),
-    );
+    const setsUnsent = ({ head }: StoredEntry) =>
+      cookiesOf(head).some(([name]) => getField(sent, name) === undefined);
+    await this.#delete(await this.#find(this.served.at(siteOf(request.url)).likely(), setsUnsent));
   }
 
-  async #deleteWhere(keys: string[], isUsedUp: (entry: StoredEntry) => boolean): Promise<void> {
+  async #find(keys: string[], matches: (entry: StoredEntry) => boolean): Promise<StoredEntry[]> {
+    const found: StoredEntry[] = [];
     const visit = async (key: string) => {
       for (const entry of await this.tiers.variantsOf(key)) {
         await turnIfBusy();
-        if (isUsedUp(entry)) await this.tiers.delete(key, entry.slot, entry.head);
+        if (matches(entry)) found.push(entry);
       }
     };
     for (let at = 0; at < keys.length; at += READS_AT_ONCE)
       await Promise.all(keys.slice(at, at + READS_AT_ONCE).map(visit));
+    return found;
+  }
+
+  async #delete(entries: readonly StoredEntry[]): Promise<void> {
+    for (const { head, slot } of entries) await this.tiers.delete(head.key, slot, head);
   }
 }
 
@@ -104,16 +116,13 @@ function isPage({ headers }: Reply): boolean {
 
 const isPageOrSetsCookie = remember((head: EntryHead) => isPage(head) || cookiesOf(head).length > 0);
 
-function isLikelySource(head: EntryHead): boolean {
-  return head.size <= SMALL_BYTES || isPageOrSetsCookie(head);
-}
-
 function holdsAny({ head, body }: StoredEntry, tokens: readonly Token[]): boolean {
   const [url, fields] = [Buffer.from(firstUrlOf(head)), Buffer.from(textOfHead(head))];
   const bytes = body instanceof Content && head.size <= MAX_SEARCHED_BYTES ? body.bytes : NO_BYTES;
+  const isSmallRead = head.size <= SMALL_BYTES && head.method === 'GET';
   return tokens.some(
-    ({ text, isNamed }) =>
-      (isNamed || isLikelySource(head)) &&
+    ({ text, kind }) =>
+      (kind === 'named' || isPageOrSetsCookie(head) || (kind === 'value' && isSmallRead)) &&
       (holdsToken(fields, text) || holdsToken(bytes, text)) &&
       // What was asked for by an id didn't hand that id out.
       !holdsToken(url, text),

@@ -9,21 +9,21 @@ export class OwnSessions {
   /** Grows with every change. */
   version = 0;
 
-  /** For calls without a jar. A jar keeps the marks with its own, so that a `cookieFile` saves them. */
   readonly #marks = new SignInMarks();
 
-  marksOf(site: string, fields: Fields, marks = this.#marks): string {
-    return marks.isEmpty
-      ? ''
-      : idsIn(site, fields)
-          .map((id) => marks.of(id, ''))
-          .join('');
+  /** `saved` is the caller's jar's, which has a copy so that a `cookieFile` keeps it. */
+  marksOf(site: string, fields: Fields, saved: SignInMarks | undefined): string {
+    if (this.#marks.isEmpty && saved?.isEmpty !== false) return '';
+    return idsIn(site, fields)
+      .map((id) => this.#marks.of(id, '') || saved?.of(id, ''))
+      .join('');
   }
 
   /** Starts a new identity for the ids that went with a sign-in or a sign-out. */
-  changeIdentity(site: string, fields: Fields, marks = this.#marks): void {
+  changeIdentity(site: string, fields: Fields, saved: SignInMarks | undefined): void {
     for (const id of idsIn(site, fields)) {
-      marks.renew(id, '');
+      const mark = this.#marks.renew(id, '');
+      saved?.renew(id, '', mark);
       this.version++;
     }
   }

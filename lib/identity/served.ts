@@ -49,7 +49,9 @@ export class SiteLog {
   /** The keys that have yet to be searched for one of these tokens, so that a token in every write costs little. */
   takeUnsearched(tokens: readonly Token[]): string[] {
     this.#lastKey = undefined;
-    const keys = tokens.flatMap(({ text, isNamed }) => this.#since(this.#searched.get(text) ?? 0, !isNamed));
+    const keys = tokens.flatMap(({ text, kind }) =>
+      this.#since(this.#searched.get(text) ?? 0, kind !== 'named'),
+    );
     for (const { text } of tokens) setBounded(this.#searched, text, this.#count, MAX_TOKENS);
     return [...new Set(keys)];
   }

@@ -89,10 +89,10 @@ export class SignIn {
   }
 
   /** The site answered this login as signed in. A page may be public, so that proves it only where it had failed. */
-  accept(login: Login, url: string, isProof: boolean): void {
+  accept(login: Login, url: string, isRepeat: boolean): void {
     if (login !== this.login) return;
-    if (isProof || login.trial?.url === url) login.trial = undefined;
-    if (isProof || (this.#failure?.url ?? url) === url) this.#failure = undefined;
+    if (isRepeat || login.trial?.url === url) login.trial = undefined;
+    if (isRepeat || (this.#failure?.url ?? url) === url) this.#failure = undefined;
   }
 
   /** The site answered this login as signed out. Where no repeat will test the next one, two in a row are a failure. */

@@ -19,8 +19,8 @@ const MAX_TOKEN_LENGTH = 64;
 
 export interface Token {
   readonly text: string;
-  /** Whether its field's name says that it is one. Any other may as well be the id of some data. */
-  readonly isNamed: boolean;
+  /** `named` if its field's name says that it is one. Any other may as well be the id of some data. */
+  readonly kind: 'named' | 'value' | 'path';
 }
 
 /**
@@ -34,21 +34,24 @@ export function tokensIn(request: CachedRequest): Token[] {
       ? []
       : [[name, value]];
   });
-  const segments = segmentsOf(request.url).map((segment) => ['', segment] as const);
-  const [named, others] = [new Set<string>(), new Set<string>()];
-  for (const [name, value] of [
-    ...headers,
-    ...paramsOf(request.url),
-    ...request.derive(bodyFieldsOf),
-    ...segments,
-  ]) {
-    const run = longestRunIn(value);
-    if (run.length > 1 && wordsOf(name).some((word) => TOKEN_WORD.test(word))) named.add(run);
-    else if (looksRandom(run, RANDOM_LENGTH)) others.add(run);
+  const [named, others] = [new Map<string, Token>(), new Map<string, Token>()];
+  const isTokenName = memoized((name) => wordsOf(name).some((word) => TOKEN_WORD.test(word)));
+  const consider = (value: string, kind: Token['kind']) => {
+    const tokens = kind === 'named' ? named : others;
+    const text = tokens.size < MAX_TOKENS ? longestRunIn(value) : '';
+    if (kind === 'named' ? text.length > 1 : looksRandom(text, RANDOM_LENGTH) && !others.has(text))
+      tokens.set(text, { text, kind });
+  };
+  for (const [name, value] of [...headers, ...paramsOf(request.url), ...request.derive(bodyFieldsOf)]) {
+    consider(value, isTokenName(name) ? 'named' : 'value');
   }
-  return [...new Set([...named, ...others])]
-    .slice(0, MAX_TOKENS)
-    .map((text) => ({ text, isNamed: named.has(text) }));
+  for (const segment of segmentsOf(request.url)) consider(segment, 'path');
+  return [...named.values(), ...others.values()].slice(0, MAX_TOKENS);
+}
+
+function memoized(test: (name: string) => boolean): (name: string) => boolean {
+  const results = new Map<string, boolean>();
+  return (name) => results.get(name) ?? results.set(name, test(name)).get(name)!;
 }
 
 function longestRunIn(value: string): string {

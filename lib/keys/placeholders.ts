@@ -32,6 +32,12 @@ export function conceal(reply: Reply, request: CachedRequest): Concealed {
   return placeholder === undefined ? concealed : { ...concealed, placeholder };
 }
 
+/** Whether a stored reply echoed the `Authorization` of its request. */
+export function echoesAuthorization(stored: Concealed): boolean {
+  const start = `${stored.placeholder}-${Buffer.from('authorization').toString('hex')}x`;
+  return JSON.stringify([stored.url, stored.headers, stored.history]).includes(start);
+}
+
 /** A stored reply with this caller's credentials in place of its placeholders. */
 export function reveal(stored: Concealed, request: CachedRequest): Reply {
   const { placeholder } = stored;

@@ -5,7 +5,8 @@ import type { CachedRequest } from './request.js';
 /** Of a larger body only this much of the start is looked at, and of the end, where fields follow a file. */
 const MAX_SCANNED_BYTES = 256 * 1024;
 
-const JSON_VALUE = /(?:"([^"\\]{1,100})"\s*:\s*)?(?:"([^"\\]*(?:\\.[^"\\]*)*)"?|([\w.+-]+))/g;
+const JSON_VALUE =
+  /"([^"\\]{1,100})"\s*:\s*(?:"([^"\\]*(?:\\.[^"\\]*)*)"?|([\w.+-]+))|"([^"\\]*(?:\\.[^"\\]*)*)"?/g;
 const MULTIPART_FIELD = /;\s*name="([^"]{1,100})"\r\n(?:[^\r\n]+\r\n){0,4}\r\n([^\r]*)/g;
 const XML_ELEMENT = /<(?:\w{1,50}:)?([\w.-]{1,100})(?:\s[^<>]{0,500})?>([^<]+)/g;
 
@@ -30,7 +31,7 @@ export function bodyFieldsOf({ payload, fields }: CachedRequest): Fields {
   const endAt = Math.max(MAX_SCANNED_BYTES, payload.length - MAX_SCANNED_BYTES);
   const text = payload.toString('latin1', 0, MAX_SCANNED_BYTES) + payload.toString('latin1', endAt);
   const find = (pattern: RegExp): Fields =>
-    [...text.matchAll(pattern)].map(([, name = '', value, bare]) => [name, value ?? bare!]);
+    [...text.matchAll(pattern)].map(([, name = '', value, bare, alone]) => [name, value ?? bare ?? alone!]);
   if (mediaTypeOf(fields) === 'multipart/form-data') return find(MULTIPART_FIELD);
   // By its look, since callers often give a form or JSON as a string with no type.
   if (/^\s*[{[]/.test(text)) return find(JSON_VALUE);

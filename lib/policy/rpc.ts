@@ -11,6 +11,8 @@ export type RpcKind = 'query' | 'mutation' | 'json-rpc';
 
 /** A string that is never closed matches too, or each of its quotes would start another search. */
 const GRAPHQL_TOKEN = /#[^\n\r]*|"""[^]*?(?:(?<!\\)"""|$)|"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[{}()]|@?\w+/g;
+/** A longer one isn't read, so it may write. */
+const MAX_DOCUMENT_LENGTH = 1024 * 1024;
 const DEFINITIONS = tableOf('query mutation subscription fragment {');
 
 /** A persisted operation comes without its text, so only the first word of its name can tell that it writes. */
@@ -57,15 +59,22 @@ function kindOfEnvelope(envelope: unknown): RpcKind | undefined {
   const { query, operationName: name, extensions, jsonrpc } = envelope;
   if (jsonrpc !== undefined) return 'json-rpc';
   if (typeof query === 'string') {
+    if (query.length > MAX_DOCUMENT_LENGTH) return 'mutation';
     const all = operationsIn(query);
     const named = all.filter((operation) => operation.name === name);
     const chosen = named.length > 0 ? named : all;
     if (chosen.length > 0) return chosen.every(({ isQuery }) => isQuery) ? 'query' : 'mutation';
   }
-  if (typeof name !== 'string')
-    return JSON.stringify(extensions ?? '').includes('persistedQuery') ? 'query' : undefined;
+  if (typeof name !== 'string') return isPersisted(extensions) ? 'query' : undefined;
   const words = wordsOf(name);
   return words.includes('mutation') || WRITING_VERBS.has(words[0]!) ? 'mutation' : 'query';
+}
+
+/** In a URL, `extensions` is JSON text. */
+function isPersisted(extensions: unknown): boolean {
+  return isPlainObject(extensions)
+    ? 'persistedQuery' in extensions
+    : typeof extensions === 'string' && extensions.includes('persistedQuery');
 }
 
 /** The operations of a GraphQL document; none if the text is something else. */

@@ -57,7 +57,7 @@ function brings(params: Fields, table: ReadonlySet<string>): boolean {
 
 function actionsIn(fields: Fields): string[] {
   return fields
-    .filter(([name]) => ACTION_FIELDS.has(plainName(name)))
+    .filter(([name]) => name !== '' && ACTION_FIELDS.has(plainName(name)))
     .map(([, value]) => value.slice(0, 100));
 }
 
@@ -90,7 +90,8 @@ function stepOfWrite(request: CachedRequest): SignInStep | undefined {
   const fields = [...paramsOf(request.url), ...request.derive(bodyFieldsOf)];
   const mutation = /\bmutation\b[^{]{0,500}\{[^(){]{0,200}/.exec(getField(fields, 'query') ?? '') ?? [];
   const phrases = [...segments, ...actionsIn(fields), ...mutation].flatMap(phrasesOf);
-  const names = [...phrases, ...fields.map(([name]) => plainName(name))];
+  const fieldNames = [...new Set(fields.map(([name]) => name))];
+  const names = [...phrases, ...fieldNames.map(plainName)];
   if (hasAny(names, SIGN_OUT_NAMES)) return 'out';
 
   const path = segments.map(nameOf);
@@ -100,7 +101,7 @@ function stepOfWrite(request: CachedRequest): SignInStep | undefined {
     // One of several `sessions` may be another device's, or no login at all.
     return isNamed || path.at(-1) === 'session' ? 'out' : isAuthPath ? 'change' : undefined;
   }
-  const hasPassword = fields.some(([name]) => hasAny(wordsOf(name), PASSWORD_WORDS));
+  const hasPassword = fieldNames.some((name) => hasAny(wordsOf(name), PASSWORD_WORDS));
   if (isNamed || hasPassword || getField(fields, 'grant_type') !== undefined) return 'in';
   return isAuthPath ? 'change' : undefined;
 }

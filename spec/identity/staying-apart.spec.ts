@@ -32,6 +32,7 @@ describe('a login', () => {
       const session = open(options);
       for (let n = 0; n < 10; n++) {
         await session.get(`public/${n}`).catch(() => undefined);
+        await session.put('search').catch(() => undefined);
         await session.post('order').catch(() => undefined);
       }
       expect(world.origin.requests.filter(({ method }) => method === 'POST').map(({ path }) => path)).to.eql([
@@ -64,6 +65,15 @@ describe('a login', () => {
     await session.get('me');
     await session.delete('notes/1');
     expect(await outcome(session.get('me'))).to.equal('hit:ann');
+  });
+
+  it('by a hand-set id changes for calls with a jar and without', async () => {
+    serveSite();
+    const session = open({ headers: { cookie: 'sid=abc' } });
+    for (const name of ['ann', 'bob']) {
+      await session.post('login', { body: name });
+      expect((await session.extend({ cookieJar: false }).get('me')).text()).to.equal(name);
+    }
   });
 
   it('outlasts the deletion of other sessions', async () => {
@@ -159,6 +169,28 @@ describe('a login', () => {
           expect((await session.get('file')).text()).to.equal(`/dl?t=${bearer}`);
         }
       });
+
+      it('is filled into the links of a hit, in a later run too', async () => {
+        world.serve(() => ({ headers: { link: `</next?t=${bearer}>; rel=next` } }));
+        await open(options).get('list');
+        const hit = await open(options).get('list');
+        expect([hit.fromCache, hit.links.next.url]).to.eql([true, `${world.url}/next?t=${bearer}`]);
+      });
+
+      for (const status of [200, 401]) {
+        it(`is not judged by a ${status} after a redirect out and back`, async () => {
+          const other = await world.startOrigin(() => redirectTo(`${world.url}/me`));
+          world.serve(({ path, headers }) => {
+            if (path === '/away') return redirectTo(other.url);
+            return headers.authorization ? 'ann' : { status, body: 'nobody' };
+          });
+          const session = open(options);
+          expect([(await session.get('away')).status, (await session.get('me')).text()]).to.eql([
+            status,
+            'ann',
+          ]);
+        });
+      }
 
       it("isn't spent by another origin's redirect", async () => {
         serveWhoAsks();

@@ -245,3 +245,30 @@ describe('a stored response that a write has used', () => {
     });
   });
 });
+
+describe('data that has an id which a write carries', () => {
+  const world = useWorld();
+  const id = 'proj_8f3a9c21';
+  const entriesIn = async (session) => (await session.cache.info()).entries;
+  beforeEach(() =>
+    world.serve(({ path }) => ({ status: path === '/busy' ? 429 : 200, body: `{"of":"${id}"}` })),
+  );
+
+  for (const [where, count, path, json] of [
+    ['path', 1, `/projects/${id}/star`, {}],
+    ['body', 3, '/stars', { project: id }],
+  ]) {
+    it(`stays if the id is in the write's ${where}`, async () => {
+      const session = world.session();
+      for (let n = 0; n < count; n++) await session.get(`${world.url}/tasks/${n}`);
+      await session.post(world.url + path, { json });
+      expect(await entriesIn(session)).to.equal(count);
+    });
+  }
+
+  it('stays if it answered a cached POST, as a completion that names its model does', async () => {
+    const session = world.session({ methods: ['POST'] });
+    for (const path of ['/complete', '/busy']) await session.post(world.url + path, { json: { model: id } });
+    expect(await entriesIn(session)).to.equal(1);
+  });
+});

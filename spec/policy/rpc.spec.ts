@@ -136,3 +136,23 @@ describe('calls by POST', () => {
     });
   });
 });
+
+describe('a GraphQL document that is too long to read', () => {
+  const world = useWorld();
+
+  it('is sent as a write', async () => {
+    const json = { query: `{ a(b: "${'\\n'.repeat(600_000)}") }` };
+    const response = await world.session({ methods: ['POST'] }).post(world.url, { json });
+    expect(response.cacheReasonCode).to.equal('mutation');
+  });
+});
+
+describe('a persisted query by GET', () => {
+  const world = useWorld();
+
+  it('is not stored with `errors`', async () => {
+    world.serve(() => '{"errors":[{"message":"PersistedQueryNotFound"}]}');
+    const params = { extensions: JSON.stringify({ persistedQuery: { sha256Hash: 'a' } }) };
+    expect((await world.session().get(world.url, { params })).cacheReasonCode).to.equal('error-body');
+  });
+});

@@ -69,6 +69,8 @@ describe('under fake timers', () => {
         (await import('node:module')).syncBuiltinESMExports();`;
       const env = {
         ...process.env,
+        // tsx would be tidying its cache meanwhile, and its ticks would be counted.
+        TSX_DISABLE_CACHE: '1',
         NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(preload)}`,
       };
       const input = {
