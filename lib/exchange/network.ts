@@ -73,7 +73,7 @@ export class Network {
       await discard();
       if (hops.length > settings.maxRedirects)
         throw new TooManyRedirectsError(first.request, settings.maxRedirects);
-      call = redirectedCall(call, next, options.isWrite || changedIdentity);
+      call = redirectedCall(call, next, reply.headers, options.isWrite || changedIdentity);
     }
   }
 

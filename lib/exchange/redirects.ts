@@ -3,6 +3,7 @@ import type { Answer } from '../models/answer.js';
 import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
+import type { Fields } from '../models/fields.js';
 import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { isSameOrigin, redirectedRequest } from '../transport/redirects.js';
 import { withoutClientCertificate } from '../transport/tls.js';
@@ -11,8 +12,9 @@ import { discard } from './answers.js';
 import type { Call } from './transaction.js';
 
 /** The call for the next hop of a redirect. */
-export function redirectedCall(call: Call, request: CachedRequest, wasWrite: boolean): Call {
+export function redirectedCall(call: Call, next: CachedRequest, headers: Fields, wasWrite: boolean): Call {
   const { settings } = call;
+  const request = settings.onRedirect?.(next, call.request, headers) ?? next;
   const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
   if (isSameOrigin(request.url, call.request.url)) return { ...call, request, follows };
 
@@ -46,7 +48,7 @@ export async function followRedirects(
       throw new TooManyRedirectsError(first.request, maxRedirects);
     }
     const wasWrite = !isSafeMethod(call.request.method) && answer.expiresAt === undefined;
-    call = redirectedCall(call, next, wasWrite || answer.changedIdentity === true);
+    call = redirectedCall(call, next, answer.reply.headers, wasWrite || answer.changedIdentity === true);
     answer = await answerHop(call);
   }
   return redirects.length === 0 ? answer : afterRedirects(redirects, answer);

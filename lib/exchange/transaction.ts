@@ -27,6 +27,8 @@ export interface SendSettings {
   readonly answersOutages: boolean;
   /** Fields that go on the wire only, where the request has none of that name. */
   readonly wireFields: Fields;
+  /** Adjusts the request that follows a redirect, given the one before it and that one's response fields. */
+  readonly onRedirect?: (next: CachedRequest, previous: CachedRequest, headers: Fields) => CachedRequest;
 }
 
 /** One call, with its options checked and the session's defaults applied. */

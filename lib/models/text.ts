@@ -1,16 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
-import { createRequire } from 'node:module';
-import type * as Encodings from '@exodus/bytes/encoding.js';
 import { invalid } from '../values/check.js';
 import { getField, isJsonType, mediaTypeOf, type Fields } from './fields.js';
-
-// Loaded on demand, since nearly every body is UTF-8. Node 20's own TextDecoder gets windows-1252 wrong.
-const require = createRequire(import.meta.url);
-const encodings = () => require('@exodus/bytes/encoding.js') as typeof Encodings;
-const sniffHtml = (bytes: Uint8Array) =>
-  (require('html-encoding-sniffer') as (bytes: Uint8Array, options: object) => string)(bytes, {
-    defaultEncoding: '',
-  });
+import { encodings, sniffHtml } from './legacy-encodings.js';
 
 const CHARSET = /;\s*charset\s*=\s*["']?\s*([\w.:-]+)/i;
 const XML_DECLARATION = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([\w.:-]+)["']/;
