@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
-import { Content } from '../models/content.js';
+import type { Content } from '../models/content.js';
 import type { CachedRequest } from '../models/request.js';
 import { CachedResponse, StreamedResponse } from '../models/response.js';
 import type { Policy } from '../policy/policy.js';
@@ -12,8 +12,7 @@ import { checkOptionNames } from '../values/option-names.js';
 import type { SessionCache } from './cache.js';
 import { NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
-import { isLocalUrl, platformFetch, toFetchCall, type FetchInput } from './fetch-request.js';
-import { toFetchError, toFetchResponse } from './fetch-response.js';
+import { fetchThrough, type FetchInput } from './fetch.js';
 import type { SessionEvents, Stats } from './monitor.js';
 import { CALL_OPTION_NAMES, type SHARED_OPTION_NAMES } from './options.js';
 import type { Auth, BaseOptions, CallOptions, DownloadOptions } from './options.js';
@@ -194,29 +193,8 @@ export class CachedSession implements AsyncDisposable {
   }
 
   /** The global `fetch`, through this session's cache, defaults and jar. It is bound: hand it to any SDK. */
-  readonly fetch = async (input: FetchInput, init?: FetchInit): Promise<Response> => {
-    if (isLocalUrl(input)) return platformFetch(input, init);
-    const startedAt = performance.now();
-    const { calls, exchange, monitor, clock } = this.#setup;
-    try {
-      const parsing = toFetchCall(input, init, calls.requests);
-      const call = parsing.then(({ method, url, options, settingsOf }) =>
-        calls.make(method, url, options, true, settingsOf),
-      );
-      const answer = await exchange.answer(call);
-      monitor.count(answer);
-      if (monitor.hearsResponses) {
-        const body = answer.body instanceof Content ? answer.body : Content.empty;
-        monitor.emit(
-          'response',
-          new StreamedResponse({ ...answer, body }, clock, performance.now() - startedAt),
-        );
-      }
-      return await toFetchResponse(answer, await call, await parsing, clock());
-    } catch (error) {
-      throw toFetchError(error);
-    }
-  };
+  readonly fetch = (input: FetchInput, init?: FetchInit): Promise<Response> =>
+    fetchThrough(this.#setup, input, init);
 
   on<Name extends keyof SessionEvents>(event: Name, listener: (event: SessionEvents[Name]) => unknown): this {
     this.#setup.monitor.on(event, listener);
