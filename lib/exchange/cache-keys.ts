@@ -54,7 +54,7 @@ export class CacheKeys {
     if (typeof what !== 'string') throw invalid('build() or cacheKey()', what, 'it to return a string');
     if (typeof who !== 'string') throw invalid('identity()', who, 'it to return a string');
     const { method, url } = request;
-    const { user, ignoredParams } = request[OPTIONS];
+    const { user, ignoredParams, isUndecoded, fileName } = request[OPTIONS];
     const site = known?.site ?? siteOf(url);
     const selection = this.#selectionOf(request);
     const marks = this.#marksOf(call, site);
@@ -62,15 +62,14 @@ export class CacheKeys {
       ...(user ? ['user', user.name, user.otherCredentials] : NONE),
       ...(selection.length > 0 ? ['selects', selection] : NONE),
       ...(marks ? ['sign-in', marks] : NONE),
+      ...(isUndecoded ? ['undecoded'] : NONE),
     ];
     const key = builder.keyOf({ method, what, who, cookies: cookies.identity, route: routeOf(call), more });
     const implied = getField(selection, 'accept-language') === undefined ? NONE : ['accept-language'];
-    const matcher = new VariantMatcher(
-      key,
-      this.variedFields(request, cookies),
-      builder.ignoredHeaders,
+    const matcher = new VariantMatcher(key, this.variedFields(request, cookies), builder.ignoredHeaders, {
       implied,
-    );
+      fileName: isUndecoded ? undefined : fileName,
+    });
     const group = known?.group ?? builder.groupOf(url, ignoredParams);
     const pathGroup = known ? known.pathGroup : pathGroupOf(builder, url);
     // prettier-ignore
@@ -89,7 +88,8 @@ export class CacheKeys {
     if (cacheKey.legacy) return cacheKey.legacy;
     const { request } = call;
     const { group, pathGroup, what, who, cookies, site } = cacheKey;
-    const identity = request[OPTIONS].user || this.#marksOf(call, site) ? undefined : cookies.legacyIdentity;
+    const { user, isUndecoded } = request[OPTIONS];
+    const identity = user || isUndecoded || this.#marksOf(call, site) ? undefined : cookies.legacyIdentity;
     const parts = { method: request.method, what, who, route: routeOf(call), more: NONE };
     const key = identity === undefined ? cacheKey.key : this.builder.keyOf({ ...parts, cookies: identity });
     const matcher = new VariantMatcher(

@@ -5,10 +5,10 @@ import { Content } from '../models/content.js';
 import { BodyTooLargeError } from '../models/errors.js';
 import { contentLengthOf } from '../models/fields.js';
 import type { Reason } from '../models/reason.js';
+import { redirectedRequest } from '../models/redirects.js';
 import { isFailureStatus } from '../policy/decide.js';
-import { conditionsFor, confirms, freshen } from '../policy/validation.js';
+import { conditionsFor, conditionsIfResigned, confirms, freshen } from '../policy/validation.js';
 import type { Tiers, WriteResult } from '../tiers/tiers.js';
-import { redirectedRequest } from '../transport/redirects.js';
 import { hasNoBody } from '../transport/wire-reply.js';
 import type { Attempt } from './collapse.js';
 import type { Network, NetworkResponse } from './network.js';
@@ -56,14 +56,19 @@ export class Forwarder {
 
     const mayRevalidate = plan.mode !== 'reload' && !plan.directives.isConditional;
     const stored = entry && mayRevalidate ? reveal(entry.head, call.request) : undefined;
-    const fields = stored && conditionsFor(call.request, stored, entry!.head.isUnconfirmed);
-    if (!stored || !fields) return this.network.send(call, shared, options);
+    if (!stored) return this.network.send(call, shared, options);
 
-    const url = stored.history.length > 0 ? stored.url : call.request.url;
-    const response = await this.network.send(call, shared, { ...options, conditions: { url, fields } });
-    if (response.reply.status !== 304) return response;
+    const storedUrl = stored.history.length > 0 ? stored.url : call.request.url;
+    const conditionsAt = (url: string) =>
+      url === storedUrl
+        ? conditionsFor(call.request, stored, entry!.head.isUnconfirmed)
+        : conditionsIfResigned(call.request, stored, url);
+    const response = await this.network.send(call, shared, { ...options, conditionsAt });
+    const wasAsked =
+      response.reply.status === 304 && response.hops.some(({ request }) => conditionsAt(request.url));
+    if (!wasAsked) return response;
     await response.discard();
-    return response.reply.url === url && confirms(response.reply, stored)
+    return conditionsAt(response.reply.url) && confirms(response.reply, stored)
       ? { ...response, reply: freshen(stored, response.reply), isConfirmation: true }
       : this.network.send(call, shared, options);
   }

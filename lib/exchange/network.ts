@@ -2,10 +2,11 @@ import { NO_COOKIES, withCookies, type CookieView } from '../cookies/view.js';
 import type { Message, Reply } from '../models/entry.js';
 import { TooManyRedirectsError } from '../models/errors.js';
 import { byteRangeOf, getField, mergeFields, type Fields } from '../models/fields.js';
+import { redirectedRequest, redirectProblemOf } from '../models/redirects.js';
+import { OPTIONS } from '../models/request.js';
 import type { Agents } from '../transport/agents.js';
 import { isDigestLogin, type DigestChallenges } from '../transport/digest.js';
 import type { RateLimiter } from '../transport/rate-limiter.js';
-import { redirectedRequest } from '../transport/redirects.js';
 import { retryAfterMs } from '../transport/retry.js';
 import { send } from '../transport/transport.js';
 import type { WireReply } from '../transport/wire-reply.js';
@@ -16,13 +17,15 @@ import { jarOf, type Call, type Hop } from './transaction.js';
 
 export const DEFAULT_ACCEPT_ENCODING = 'gzip, deflate, br';
 
+const ACCEPT_ANYTHING: Fields = [['accept', '*/*']];
+
 export interface SendOptions {
   /** An uncached unsafe request: it may change resources, and may be a login. */
   isWrite: boolean;
   /** The cookies that the call was keyed with. */
   cookies?: CookieView;
-  /** Conditional fields, for the hop to this URL. */
-  conditions?: { url: string; fields: Fields } | undefined;
+  /** The conditional fields, if any, for the hop to a URL. */
+  conditionsAt?: (url: string) => Fields | undefined;
 }
 
 /** A response from the origin, at its headers. */
@@ -43,6 +46,7 @@ export class Network {
     private readonly clock: () => number,
     /** With it, each hop of a redirect goes through the cache. Without, a chain is one response here. */
     private readonly cacheControl: boolean,
+    private readonly warnOnce: (kind: string, message: string) => void,
   ) {}
 
   async send(first: Call, watch: SharedRequest, options: SendOptions): Promise<NetworkResponse> {
@@ -67,6 +71,7 @@ export class Network {
       if (cookies.looseUntil && !changedIdentity)
         isAmbiguous ||= await jarOf(call)!.mayHaveSignedIn(request.url, cookies);
 
+      this.#warnIfStuck(call, reply);
       const next =
         !this.cacheControl && settings.followsRedirects ? redirectedRequest(request, reply) : undefined;
       if (!next) return { reply, collect, chunks, discard, hops, isAmbiguous };
@@ -75,6 +80,16 @@ export class Network {
         throw new TooManyRedirectsError(first.request, settings.maxRedirects);
       call = redirectedCall(call, next, reply.headers, options.isWrite || changedIdentity);
     }
+  }
+
+  #warnIfStuck({ request, settings }: Call, reply: Reply): void {
+    const problem =
+      settings.followsRedirects && settings.warnsOfRedirects && redirectProblemOf(request, reply);
+    if (problem)
+      this.warnOnce(
+        'redirect',
+        `${request.method} ${request.showUrl()}: the ${reply.status} was not followed: ${problem}`,
+      );
   }
 
   async #sendHop(call: Call, watch: SharedRequest, options: SendOptions, earlier: readonly Hop[]) {
@@ -90,7 +105,7 @@ export class Network {
     let wire: WireReply | undefined;
     let reply!: Reply;
     const sendNow = async () => {
-      wire = await send(request, fields, { tls: settings.tls, agents, watch });
+      wire = await send(request, fields, { settings, agents, watch });
       const history = earlier.map((hop) => messageOf(hop.reply));
       return (reply = {
         ...messageOf({ ...wire, url: request.url }),
@@ -121,11 +136,13 @@ async function cookiesFor(call: Call, keyed: CookieView | undefined): Promise<Co
   return keyed && keyed.identity !== current.identity ? keyed : current;
 }
 
-function wireFieldsOf(call: Call, { conditions }: SendOptions, cookies: CookieView): Fields {
+function wireFieldsOf(call: Call, { conditionsAt }: SendOptions, cookies: CookieView): Fields {
   const { request, settings } = call;
   let fields = withCookies(request.fields, cookies.header);
   if (settings.wireFields.length > 0) fields = mergeFields(settings.wireFields, fields);
-  if (conditions?.url === request.url) fields = mergeFields(fields, conditions.fields);
+  if (!request[OPTIONS].omitsAccept) fields = mergeFields(ACCEPT_ANYTHING, fields);
+  const conditions = conditionsAt?.(request.url);
+  if (conditions) fields = mergeFields(fields, conditions);
   // A part of a compressed body can't be decompressed.
   return byteRangeOf(fields) !== undefined && getField(fields, 'accept-encoding') === DEFAULT_ACCEPT_ENCODING
     ? mergeFields(fields, [['accept-encoding', 'identity']])

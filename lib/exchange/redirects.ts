@@ -1,22 +1,24 @@
+import { withRenewedCookies } from '../cookies/renewed.js';
 import { afterChanges } from '../keys/user-fields.js';
 import type { Answer } from '../models/answer.js';
 import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
 import type { Fields } from '../models/fields.js';
+import { keepsCredentials, redirectedRequest } from '../models/redirects.js';
 import { OPTIONS, type CachedRequest } from '../models/request.js';
-import { isSameOrigin, redirectedRequest } from '../transport/redirects.js';
 import { withoutClientCertificate } from '../transport/tls.js';
 import type { Awaitable } from '../values/check.js';
 import { discard } from './answers.js';
-import type { Call } from './transaction.js';
+import { jarOf, type Call } from './transaction.js';
 
 /** The call for the next hop of a redirect. */
 export function redirectedCall(call: Call, next: CachedRequest, headers: Fields, wasWrite: boolean): Call {
   const { settings } = call;
-  const request = settings.onRedirect?.(next, call.request, headers) ?? next;
+  const renewed = jarOf(call) ? withRenewedCookies(next, call.request.url, headers) : next;
+  const request = settings.onRedirect?.(renewed, call.request, headers) ?? renewed;
   const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
-  if (isSameOrigin(request.url, call.request.url)) return { ...call, request, follows };
+  if (keepsCredentials(call.request.url, request.url)) return { ...call, request, follows };
 
   // It has lost its credentials, also for when it comes back, so `user` no longer stands for it.
   const options = request[OPTIONS];

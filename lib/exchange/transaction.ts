@@ -11,20 +11,20 @@ import type { VariantMatcher } from '../policy/vary.js';
 import type { Address, StoredEntry } from '../tiers/stored-entry.js';
 import type { Awaitable } from '../values/check.js';
 import type { Retry } from '../transport/retry.js';
-import type { Tls } from '../transport/tls.js';
+import type { WireSettings } from '../transport/route.js';
 
 export const DEFAULT_TIMEOUT_MS = 30_000;
 
 /** How a request is sent. Calls that change none of it share the session's one object. */
-export interface SendSettings {
-  readonly timeoutMs: number;
+export interface SendSettings extends WireSettings {
   readonly retry: Retry | undefined;
-  readonly tls: Tls;
   readonly followsRedirects: boolean;
   readonly maxRedirects: number;
   readonly usesCookies: boolean;
   /** Whether an outage gives a 504, not an error, where the origin has forbidden the stale response. */
   readonly answersOutages: boolean;
+  /** Whether a redirect that can't be followed is handed back with a warning. `fetch` rejects instead. */
+  readonly warnsOfRedirects: boolean;
   /** Fields that go on the wire only, where the request has none of that name. */
   readonly wireFields: Fields;
   /** Adjusts the request that follows a redirect, given the one before it and that one's response fields. */

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { replaceSecrets } from '../models/echoes.js';
 import type { Message, Reply } from '../models/entry.js';
 import type { CachedRequest } from '../models/request.js';
-import { mapUrlFields, REDACTED, replaceSecrets } from '../models/secrets.js';
+import { mapUrlFields, REDACTED } from '../models/secrets.js';
 
 type Concealed = Reply & { readonly placeholder?: string };
 

@@ -3,6 +3,30 @@ import { invalid, invalidSecret, isPlainObject } from '../values/check.js';
 /** Header fields as plain data: lower-case names in the order received, repeated names included. */
 export type Fields = readonly (readonly [name: string, value: string])[];
 
+/** A caller's field also has its name as they wrote it, for the wire. As a property, it stays out of keys and JSON. */
+interface Spelt {
+  readonly spelling?: string | undefined;
+}
+
+export function spelt<Value>(name: string, value: Value): [string, Value] {
+  return Object.assign<[string, Value], Spelt>([name.toLowerCase(), value], { spelling: name });
+}
+
+/** A name as it is sent: as its caller wrote it, or else as in `User-Agent`. */
+export function spellingOf(name: string, fields: Fields): string {
+  const field = fields.find((any) => any[0] === name) as Spelt | undefined;
+  return field?.spelling ?? name.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+}
+
+/** Changes that came through a `Headers`, which has only lower case, with the spellings of the fields before them. */
+export function keepingSpellings(changes: FieldChanges, before: Fields): FieldChanges {
+  return changes.map((change) => {
+    const [name, value] = change;
+    const isKept = (change as Spelt).spelling === name && getField(before, name) === value;
+    return isKept ? spelt(spellingOf(name, before), value) : change;
+  });
+}
+
 /** Headers as a caller gives them. `null` removes a default. */
 export type HeadersInput =
   | Record<string, string | number | boolean | readonly string[] | null | undefined>
@@ -95,7 +119,7 @@ export function parseHeaders(input: unknown): [string, string | null][] {
     const [name, value] = pair as unknown[];
     if (typeof name !== 'string' || !TOKEN.test(name)) throw invalid('headers', name, 'a valid header name');
     for (const item of Array.isArray(value) ? (value as unknown[]) : [value]) {
-      if (item !== undefined) fields.push([name.toLowerCase(), item === null ? null : fieldText(name, item)]);
+      if (item !== undefined) fields.push(spelt(name, item === null ? null : fieldText(name, item)));
     }
   }
   return fields;
@@ -120,13 +144,13 @@ export function toHeaders(fields: Fields): Headers {
   return headers;
 }
 
-/** A real `Headers` that calls `beforeChange` ahead of every change. */
-export function watchedHeaders(fields: Fields, beforeChange: () => void): Headers {
+/** A real `Headers` that calls `beforeChange` with the name ahead of every change. */
+export function watchedHeaders(fields: Fields, beforeChange: (name: string) => void): Headers {
   const headers = toHeaders(fields);
   for (const method of ['append', 'set', 'delete'] as const) {
     const change = headers[method].bind(headers);
     const value = (...args: [string, string]) => {
-      beforeChange();
+      beforeChange(String(args[0]));
       change(...args);
     };
     Object.defineProperty(headers, method, { value, configurable: true, writable: true });

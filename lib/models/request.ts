@@ -2,10 +2,11 @@ import type { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
-import { getField, mergeFields, parseHeaders, TOKEN, watchedHeaders } from './fields.js';
+import { replaceSecrets } from './echoes.js';
+import { getField, keepingSpellings, mergeFields, parseHeaders, TOKEN, watchedHeaders } from './fields.js';
 import type { Fields, HeadersInput } from './fields.js';
 import { decodeText } from './query.js';
-import { REDACTED, replaceSecrets, Secrets } from './secrets.js';
+import { REDACTED, Secrets } from './secrets.js';
 
 export interface CachedRequestInit {
   /** An absolute HTTP(S) URL. Its user info becomes an `Authorization` header; its fragment is dropped. */
@@ -31,6 +32,12 @@ export interface RequestOptions {
   readonly matchHeaders?: readonly string[] | true | undefined;
   readonly ignoredParams?: readonly string[] | undefined;
   readonly statuses?: ReadonlySet<number> | 'all' | undefined;
+  /** `decompress: false`. */
+  readonly isUndecoded?: boolean | undefined;
+  /** `headers: { accept: null }`. The default isn't among the fields, so that it changes no key. */
+  readonly omitsAccept?: boolean | undefined;
+  /** The name of the file that a download saves. */
+  readonly fileName?: string | undefined;
 }
 
 /** @internal A symbol, so that it can't clash with a subclass's own members. */
@@ -212,7 +219,7 @@ const BLANK: RequestParts = {
 function applyInit(parts: RequestParts, init: Partial<CachedRequestInit>): RequestParts {
   checkOptionNames('CachedRequest', init, INIT_NAMES);
   const { url, login } = splitUserInfo(parseUrl('url', init.url ?? parts.url));
-  const changes = parseHeaders(init.headers);
+  const changes = keepingSpellings(parseHeaders(init.headers), parts.fields);
   const isReplaced = init.headers !== undefined && Symbol.iterator in init.headers;
   return {
     ...parts,

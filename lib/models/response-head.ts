@@ -5,6 +5,7 @@ import { fieldsOf, isFromCache, urlOf, type Answer, type CacheStatus } from './a
 import { cookiesSetBy, toHeaders } from './fields.js';
 import { parseLinks, type Link } from './links.js';
 import type { CacheReasonCode } from './reason.js';
+import { redirectProblemOf, requestsOf } from './redirects.js';
 import type { CachedRequest } from './request.js';
 
 /** What buffered and streamed responses have in common: everything but the body. */
@@ -62,6 +63,12 @@ export abstract class ResponseHead {
   /** The request that the caller made. */
   get request(): CachedRequest {
     return this.#answer.request;
+  }
+
+  /** For a redirect that can't be followed, the reason why. */
+  get redirectProblem(): string | undefined {
+    const { request, reply } = this.#answer;
+    return redirectProblemOf(requestsOf(request, reply).at(-1)!, reply);
   }
 
   /** True for a hit, a revalidated, a stale and a collapsed response. */
@@ -147,6 +154,7 @@ export abstract class ResponseHead {
       `${this.request.method} ${this.request.showUrl(this.url)}`,
       this.cacheReason ? `${outcome} (${this.cacheReason})` : outcome,
     ];
+    if (this.redirectProblem) facts.push(`not followed: ${this.redirectProblem}`);
     if (this.expiresAtMs !== undefined) facts.push(`expires ${this.expiresAt?.toISOString() ?? 'never'}`);
     return printable(`${this.constructor.name} { ${facts.join(', ')} }`);
   }

@@ -1,4 +1,5 @@
 import { plainName, tableOf, wordsOf } from '../values/words.js';
+import { replaceSecrets, unescaped, type SecretValue } from './echoes.js';
 import type { Fields } from './fields.js';
 import { decodeText, joinPairs, splitPairs, splitQuery } from './query.js';
 
@@ -23,22 +24,13 @@ const PAGING_NAMES = tableOf(`pagetoken nextpagetoken prevpagetoken previouspage
 /** The response fields that hold URLs, where an origin may echo a credential. */
 const URL_FIELDS = ['location', 'content-location', 'link', 'refresh'];
 
-/** A shorter value may turn up in a URL by chance, so it is replaced only after its own name. */
-const DISTINCTIVE_LENGTH = 8;
+/** A parameter of a URL that is itself in a parameter, as in `?next=/a?token=…`, once that is unescaped. */
+const NESTED_PARAM = /[?&]([^?&=#]{1,100})=([^&#?]+)/g;
 
 function isBuiltInSecret(name: string): boolean {
   if (!/auth|token|key|secret|password|session|signature/i.test(name)) return false;
   if (/^(x[-_])?idempotency[-_]?key$/i.test(name)) return false;
   return [...wordsOf(name.toLowerCase()), ...wordsOf(name)].some((word) => SECRET_WORDS.has(word));
-}
-
-/** One spelling of a credential that a request carries. */
-export interface SecretValue {
-  /** The same for the same place and spelling in any request. */
-  id: string;
-  /** The parameter that it belongs to, as written. */
-  param?: string;
-  text: string;
 }
 
 /** Which headers and parameters are credentials, and how to keep their values out of sight. */
@@ -47,8 +39,14 @@ export class Secrets {
 
   readonly #names: Set<string>;
   readonly #ignoredParams: Set<string>;
+  readonly #echoed: readonly SecretValue[];
 
-  constructor(names: readonly string[], ignoredParams: readonly string[]) {
+  constructor(
+    names: readonly string[],
+    ignoredParams: readonly string[],
+    echoed: readonly SecretValue[] = [],
+  ) {
+    this.#echoed = echoed;
     this.#names = new Set(names.map((name) => name.toLowerCase()));
     this.#ignoredParams = new Set(ignoredParams.flatMap((path) => [path, path.split('.').at(-1)!]));
   }
@@ -56,7 +54,16 @@ export class Secrets {
   /** These secrets, with more parameters ignored. */
   ignoring(params: readonly string[] = []): Secrets {
     if (params.length === 0) return this;
-    return new Secrets([...this.#names], [...this.#ignoredParams, ...params]);
+    return new Secrets([...this.#names], [...this.#ignoredParams, ...params], this.#echoed);
+  }
+
+  /** These secrets for the URL that a request was redirected to, which may hold that request's under any name. */
+  echoedIn(target: string, url: string, fields: Fields): Secrets {
+    const values = this.valuesIn(url, fields);
+    if (replaceSecrets(target, values, () => REDACTED) === target) return this;
+    // New ids, which must not be taken for those of the next request's own.
+    const echoed = values.map((value) => ({ ...value, id: `e${value.id}` }));
+    return new Secrets([...this.#names], [...this.#ignoredParams], echoed);
   }
 
   isSecretHeader(name: string): boolean {
@@ -110,18 +117,44 @@ export class Secrets {
       const decoded = decodeText(name);
       const isHidden = this.isHiddenParam(decoded) || (withPaging && this.isSecretParam(decoded));
       if (value && isHidden) add(`?${decoded}`, decodeText(value), value, name);
+      else if (value) {
+        for (const [inner, text] of this.#nestedIn(value))
+          add(`?${decoded}?${inner}`, text, encodeURIComponent(text), inner);
+      }
     }
     for (const [name, value] of fields) {
       if (this.isSecretHeader(name)) for (const part of partsOf(name, value)) add(name, part);
     }
-    return values;
+    return [...values, ...this.#echoed];
+  }
+
+  #nestedIn(value: string): Fields {
+    const plain = unescaped(value);
+    const query = plain.includes('?')
+      ? Buffer.from(plain.slice(plain.indexOf('?')), 'latin1').toString()
+      : '';
+    return [...query.matchAll(NESTED_PARAM)].flatMap(([, name, text]) =>
+      this.isHiddenParam(name!) ? [[name!, text!]] : [],
+    );
   }
 }
 
 function spellingsOf(text: string, written: string): string[] {
   const encoded = encodeURIComponent(text);
   const formEncoded = new URLSearchParams([['', text]]).toString().slice(1);
-  return [written, encoded, formEncoded, encodeURIComponent(written), text];
+  const twice = encodeURIComponent(encoded);
+  const thrice = encodeURIComponent(twice);
+  // Stored placeholders name these by position.
+  return [
+    written,
+    encoded,
+    formEncoded,
+    encodeURIComponent(written),
+    text,
+    twice,
+    thrice,
+    encodeURIComponent(thrice),
+  ];
 }
 
 function partsOf(name: string, value: string): string[] {
@@ -132,32 +165,6 @@ function partsOf(name: string, value: string): string[] {
   const login = Buffer.from(token, 'base64').toString();
   const colon = login.indexOf(':');
   return [token, login.slice(colon + 1) || login.slice(0, colon)];
-}
-
-/** Replaces each of `values` in a text that holds URLs. */
-export function replaceSecrets(
-  text: string,
-  values: readonly SecretValue[],
-  replacement: (value: SecretValue) => string,
-): string {
-  const present = values.filter((value) => text.includes(value.text));
-  if (present.length === 0) return text;
-  present.sort((a, b) => b.text.length - a.text.length);
-
-  let result = '';
-  for (let at = 0; at < text.length;) {
-    const found = present.find((value) => standsAt(text, at, value));
-    result += found ? replacement(found) : text[at];
-    at += found ? found.text.length : 1;
-  }
-  return result;
-}
-
-function standsAt(text: string, at: number, { text: secret, param }: SecretValue): boolean {
-  if (!text.startsWith(secret, at)) return false;
-  if (secret.length >= DISTINCTIVE_LENGTH) return true;
-  const isWholeValue = /^[&#>;, ]?$/.test(text.charAt(at + secret.length));
-  return isWholeValue && (text.endsWith(`?${param}=`, at) || text.endsWith(`&${param}=`, at));
 }
 
 export function mapUrlFields(fields: Fields, change: (value: string) => string): Fields {

@@ -2,6 +2,7 @@ import type { EntryHead, Reply } from '../models/entry.js';
 import { contentLengthOf, getField, mergeFields, withoutFields, type Fields } from '../models/fields.js';
 import { parseHttpDate } from '../models/http-date.js';
 import type { CachedRequest } from '../models/request.js';
+import { withoutSignature } from './signed-urls.js';
 
 /** They describe the stored bytes, which a 304 doesn't change (RFC 9111 §3.2). */
 const BODY_FIELDS = ['content-length', 'content-encoding', 'content-range'];
@@ -23,6 +24,17 @@ export function conditionsFor(
     ],
   );
   return conditions.length > 0 ? conditions : undefined;
+}
+
+/** The same for a chain that ends on a URL which is signed anew each time. It takes a strong ETag. */
+export function conditionsIfResigned(request: CachedRequest, stored: Reply, url: string): Fields | undefined {
+  const isStrong = getField(stored.headers, 'etag')?.startsWith('"');
+  const isSame =
+    isStrong &&
+    stored.history.length > 0 &&
+    url !== request.url &&
+    withoutSignature(url) === withoutSignature(stored.url);
+  return isSame ? conditionsFor(request, stored, true) : undefined;
 }
 
 function opaqueTag(etag: string): string {

@@ -1,9 +1,25 @@
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, getTokens, type Fields } from '../models/fields.js';
+import { isGzipEncoded, isGzipFile } from '../models/gzip-file.js';
 import { sha256 } from '../values/hash.js';
 
 /** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
 const LATER_HOPS = ':hops';
+
+/**
+ * Stands in `vary` for what a download learnt of a gzip file. `KEPT`: it still has its `Content-Encoding`, so only
+ * downloads may have it. The hash of no value: it had none to lose.
+ */
+const GZIP_FILE = ':gzip-file';
+const KEPT = 'kept';
+
+/** What selects a variant beside `Vary`. */
+export interface Implied {
+  /** Names that are compared as if `Vary` listed them. */
+  readonly implied?: readonly string[];
+  /** The file that a download saves. */
+  readonly fileName?: string | undefined;
+}
 
 /** The jar's cookies for one URL. */
 export interface HopCookies {
@@ -17,12 +33,12 @@ export class VariantMatcher {
   readonly #key: string;
   readonly #sent: Fields;
   readonly #ignored: ReadonlySet<string>;
-  readonly #implied: readonly string[];
+  readonly #more: Implied;
   #hashes: Map<string, string> | undefined;
 
-  /** `sent` is what counts of the fields on the wire. `implied` names are compared as if `Vary` listed them. */
-  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, implied: readonly string[] = []) {
-    this.#implied = implied;
+  /** `sent` is what counts of the fields on the wire. */
+  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = {}) {
+    this.#more = more;
     this.#key = key;
     this.#sent = sent;
     this.#ignored = ignored;
@@ -30,20 +46,29 @@ export class VariantMatcher {
 
   /** The matcher for the same request with other fields on the wire. */
   for(sent: Fields): VariantMatcher {
-    return new VariantMatcher(this.#key, sent, this.#ignored, this.#implied);
+    return new VariantMatcher(this.#key, sent, this.#ignored, this.#more);
   }
 
   /** The `vary` of the entry for a reply to this request. */
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
     const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
-    const names = [...new Set([...listed, ...this.#implied])].filter((name) => name !== LATER_HOPS);
+    const names = [...new Set([...listed, ...(this.#more.implied ?? [])])].filter(
+      (name) => !name.startsWith(':'),
+    );
     // An ignored header matches for no session but one that ignores it too.
     const vary = names.map((name) => [name, this.#ignored.has(name) ? '' : this.#hashOf(name)] as const);
+    if (this.#wantsGzip(reply))
+      vary.push([GZIP_FILE, isGzipEncoded(reply.headers) ? KEPT : this.#hashOf(GZIP_FILE)]);
     return laterHops.length === 0 ? vary : [...vary, [LATER_HOPS, this.#hashOfHops(vary, laterHops)]];
   }
 
   matches(entry: EntryHead, laterHops: readonly HopCookies[]): boolean {
+    const wantsGzip = this.#wantsGzip(entry);
+    // Another call may have decoded it, which would have cost it its length.
+    if (wantsGzip && !getField(entry.vary, GZIP_FILE) && !getField(entry.headers, 'content-length'))
+      return false;
     for (const [name, hash] of entry.vary) {
+      if (wantsGzip && name === GZIP_FILE) continue;
       if (
         name === LATER_HOPS ? hash === this.#hashOfHops(entry.vary, laterHops) : hash === this.#hashOf(name)
       ) {
@@ -52,6 +77,11 @@ export class VariantMatcher {
       if (!this.#ignored.has(name) && !(name === 'accept-language' && this.#prefers(entry))) return false;
     }
     return true;
+  }
+
+  #wantsGzip(reply: Reply): boolean {
+    const { fileName } = this.#more;
+    return fileName !== undefined && reply.status < 300 && isGzipFile(fileName, reply);
   }
 
   /** Whether the response is in the one language that the request likes best. */

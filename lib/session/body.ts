@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { invalidSecret, toError, type Awaitable } from '../values/check.js';
+import { ignore } from '../values/queue.js';
 import type { CallOptions } from './options.js';
 import { encodeParams, parseParams } from './params.js';
 
@@ -46,7 +47,9 @@ export function isStream(body: unknown): body is AsyncIterable<Uint8Array | stri
 }
 
 export function toReadable(body: AsyncIterable<Uint8Array | string>): Readable {
-  return body instanceof Readable ? body : Readable.from(body, { objectMode: false });
+  const stream = body instanceof Readable ? body : Readable.from(body, { objectMode: false });
+  // A file that is missing fails before the request is sent. The upload reports it.
+  return stream.on('error', ignore);
 }
 
 async function encodeAsFetchDoes(body: Blob | FormData): Promise<EncodedBody> {

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
 import type { KeyBuilder } from '../keys/key-builder.js';
@@ -14,7 +15,7 @@ import { NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
 import { fetchThrough, type FetchInput } from './fetch.js';
 import type { SessionEvents, Stats } from './monitor.js';
-import { CALL_OPTION_NAMES, type SHARED_OPTION_NAMES } from './options.js';
+import { CALL_OPTION_NAMES, FILE_NAME, type SHARED_OPTION_NAMES } from './options.js';
 import type { Auth, BaseOptions, CallOptions, DownloadOptions } from './options.js';
 import type { FetchInit, ScopeOptions, StreamOptions } from './options.js';
 import { checkExtendOptions } from './parts.js';
@@ -187,7 +188,7 @@ export class CachedSession implements AsyncDisposable {
     const { onProgress, ...rest } = options;
     checkFunction('onProgress', onProgress);
     const target = checkPath('path', path);
-    const response = await this.stream(url, rest);
+    const response = await this.stream(url, { ...rest, [FILE_NAME]: basename(target) });
     await saveToFile(response, target, onProgress);
     return response;
   }

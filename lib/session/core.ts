@@ -31,7 +31,7 @@ export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor,
   const { maxBodySize = '256MB', closeTimeout = '2s', rateLimit } = options;
   const clock = clockOf(options);
   const { tiers, budget } = tiersOf(options, policy, clock, monitor);
-  const agents = new Agents(options.agent, options.proxy);
+  const agents = new Agents(options.agent);
   return {
     clock,
     monitor,
@@ -65,7 +65,7 @@ export function coreOf(
   const reader = new Reader(tiers, keys, remembered, usedUp, clock, maxBodyBytes);
   const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
   const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);
-  const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl);
+  const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl, warnOnce);
   const forwarder = new Forwarder(network, tiers, maxBodyBytes);
   const collapser = new Collapser(shared.attempts, tiers, keys, reader, lifecycle, clock);
   const entries = new Entries(policy, tiers, keys, reader, writer, clock);

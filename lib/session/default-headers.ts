@@ -1,7 +1,9 @@
 import { DEFAULT_ACCEPT_ENCODING } from '../exchange/network.js';
 import {
-  changesBetween,
+  getField,
   mergeFields,
+  spelt,
+  TOKEN,
   watchedHeaders,
   type FieldChanges,
   type Fields,
@@ -20,7 +22,8 @@ export class DefaultHeaders {
   #fields: Fields;
   #parentFields: Fields | undefined;
   #headers: Headers | undefined;
-  #isEdited = false;
+  /** The names that were edited since `fields` was last read, as they were written. */
+  readonly #edited = new Map<string, string>();
 
   constructor(
     changesTo: (inherited: Fields) => FieldChanges,
@@ -34,15 +37,17 @@ export class DefaultHeaders {
 
   /** The same array until something changes. */
   get fields(): Fields {
-    if (this.#isEdited) {
-      const edited = [...this.#headers!];
-      const edits = changesBetween(this.#fields, edited);
+    if (this.#edited.size > 0) {
+      const headers = this.#headers!;
+      const edits = [...this.#edited]
+        .filter(([name]) => TOKEN.test(name) && headers.get(name) !== (getField(this.#fields, name) ?? null))
+        .map(([name, spelling]) => spelt(spelling, headers.get(name)));
       this.#changes = [
         ...this.#changes.filter(([name]) => !edits.some(([other]) => other === name)),
         ...edits,
       ];
-      this.#fields = edited;
-      this.#isEdited = false;
+      this.#fields = mergeFields(this.#fields, edits);
+      this.#edited.clear();
     }
     if (this.parent && this.parent.fields !== this.#parentFields) {
       this.#inherited = this.#inherit();
@@ -56,10 +61,16 @@ export class DefaultHeaders {
     return changedNamesOf(this.#inherited, this.#changes);
   }
 
+  /** Whether a header was removed with `null`, here or by a parent. */
+  removes(name: string): boolean {
+    const change = this.#changes.find((any) => any[0] === name);
+    return change ? change[1] === null : this.parent?.removes(name) === true;
+  }
+
   /** To read and to edit. */
   get headers(): Headers {
     const { fields } = this;
-    return (this.#headers ??= watchedHeaders(fields, () => (this.#isEdited = true)));
+    return (this.#headers ??= watchedHeaders(fields, (name) => this.#edited.set(name.toLowerCase(), name)));
   }
 
   #inherit(): Fields {
@@ -72,7 +83,7 @@ export class DefaultHeaders {
     if (!headers) return;
     for (const name of [...headers.keys()]) headers.delete(name);
     for (const [name, value] of this.#fields) headers.append(name, value);
-    this.#isEdited = false;
+    this.#edited.clear();
   }
 }
 

@@ -73,6 +73,17 @@ export interface SendOptions {
   /** TLS options. A call's are merged into the session's. */
   https?: HttpsOptions;
   /**
+   * An HTTP or HTTPS proxy's URL, or `'env'` for `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. In a call, `null` removes
+   * the session's. It is no part of the key. Default: none.
+   */
+  proxy?: string | URL | null;
+  /** `false` keeps a body's `Content-Encoding`, and gives the bytes as they were sent. Default: true. */
+  decompress?: boolean;
+  /** The most that a response's headers may take. Default: `'256KiB'`. */
+  maxHeaderSize?: Size;
+  /** Reads responses whose headers are malformed. Use it only for a server that you trust. Default: false. */
+  insecureHTTPParser?: boolean;
+  /**
    * A stable name for whoever is signed in. In the key it stands in for cookies and credential headers, so new
    * logins and rotating tokens keep their hits. Another name than the session's inherits none of its credentials.
    */
@@ -123,13 +134,16 @@ export interface BaseOptions extends PolicyOptions, KeyOptions, SendOptions {
   maxRedirects?: number;
   /** Your own connection pools. Default: keep-alive pools that `close()` frees. */
   agent?: AgentOptions;
-  /** A proxy's URL, or `'env'` for `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`. Default: none. */
-  proxy?: string | URL;
   /** Paces the requests to each origin, and pauses one whose 429 has a `Retry-After`. Hits are free. */
   rateLimit?: RateLimitOptions;
 }
 
+/** @internal A symbol, so that `download` can pass it through a subclass's `stream`. */
+export const FILE_NAME = Symbol('file name');
+
 export interface CallOptions extends SendOptions {
+  /** @internal */
+  [FILE_NAME]?: string;
   /** Cookies for this call only, by name. They beat their namesakes in the jar. */
   cookies?: Record<string, string | undefined>;
   /** Headers to add to the key, beside the session's. */
@@ -191,9 +205,10 @@ export interface DownloadOptions extends StreamOptions {
   onProgress?: (progress: DownloadProgress) => void;
 }
 
-const SEND_NAMES = 'headers params auth timeout retry followRedirects https user throwHttpErrors hooks'.split(
-  ' ',
-);
+const SEND_NAMES = [
+  ...'headers params auth timeout retry followRedirects https user throwHttpErrors hooks'.split(' '),
+  ...'proxy decompress maxHeaderSize insecureHTTPParser'.split(' '),
+];
 
 /** @internal */
 export const SCOPE_OPTION_NAMES = [
@@ -211,8 +226,7 @@ export const DEFAULTS_NAMES = [...SEND_NAMES, 'baseUrl', 'maxRedirects'];
 /** What an extension shares with its session, and so can't set. */
 // prettier-ignore
 export const SHARED_OPTION_NAMES = [
-  'cacheDir', 'memory', 'disk', 'maxBodySize', 'closeTimeout', 'clock', 'serializer', 'store', 'agent', 'proxy',
-  'rateLimit',
+  'cacheDir', 'memory', 'disk', 'maxBodySize', 'closeTimeout', 'clock', 'serializer', 'store', 'agent', 'rateLimit',
 ] as const;
 
 /** @internal Those of a session that are neither `Policy`'s nor `KeyBuilder`'s. */

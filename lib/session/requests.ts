@@ -7,11 +7,11 @@ import { CachedRequest, OPTIONS, parseMethod, parseUrl, splitUserInfo } from '..
 import type { RequestOptions, User } from '../models/request.js';
 import type { Secrets } from '../models/secrets.js';
 import { parseStatuses } from '../policy/rules.js';
-import { checkTexts, isPlainObject, type Awaitable } from '../values/check.js';
+import { checkBoolean, checkTexts, isPlainObject, type Awaitable } from '../values/check.js';
 import { encodeBody, hasBody, type EncodedBody } from './body.js';
 import { changesOf } from './credentials.js';
 import { changedNamesOf, DefaultHeaders } from './default-headers.js';
-import type { CallOptions, Defaults } from './options.js';
+import { FILE_NAME, type CallOptions, type Defaults } from './options.js';
 import { parseParams, withParams, type Param } from './params.js';
 
 const ACCEPTED_URL = 'an absolute http: or https: URL, or a path if the session has a `baseUrl`';
@@ -157,7 +157,7 @@ export class Requests {
   }
 
   #build(method: string, target: string | URL, given: CallOptions, isSdks = false): CachedRequest {
-    const options = withRequestOptions(this.#options, given);
+    let options = withRequestOptions(this.#options, given);
     const secrets = this.#secrets.ignoring(given.ignoredParams && options.ignoredParams);
     const { url, login } = splitUserInfo(this.resolve(target));
     const fields = this.#fieldsFor(url, this.#fields!);
@@ -165,6 +165,8 @@ export class Requests {
       ? this.#params
       : this.#params.filter(({ plainName }) => !secrets.isHiddenParam(plainName));
     const changes = changesOf(given, login, fields);
+    const omitsAccept = changes.some(([name, value]) => name === 'accept' && value === null);
+    if (omitsAccept || this.defaults.removes('accept')) options = { ...options, omitsAccept: true };
 
     let user =
       this.user ?? (given.user === undefined ? undefined : { name: given.user, otherCredentials: [] });
@@ -183,8 +185,15 @@ export class Requests {
   }
 }
 
-function hasRequestOptions({ matchHeaders, ignoredParams, statuses }: CallOptions): boolean {
-  return matchHeaders !== undefined || ignoredParams !== undefined || statuses !== undefined;
+function hasRequestOptions(options: CallOptions): boolean {
+  const { matchHeaders, ignoredParams, statuses, decompress, [FILE_NAME]: fileName } = options;
+  return (
+    matchHeaders !== undefined ||
+    ignoredParams !== undefined ||
+    statuses !== undefined ||
+    decompress !== undefined ||
+    fileName !== undefined
+  );
 }
 
 /** Lists are added to, since a shorter one would merge requests, or store a value, that the session wouldn't. */
@@ -195,6 +204,8 @@ function withRequestOptions(defaults: RequestOptions, given: CallOptions): Reque
     matchHeaders: before === true || added === true || [...before, ...added],
     ignoredParams: [...(defaults.ignoredParams ?? []), ...checkTexts('ignoredParams', given.ignoredParams)],
     statuses: parseStatuses(given.statuses) ?? defaults.statuses,
+    isUndecoded: !checkBoolean('decompress', given.decompress, !defaults.isUndecoded),
+    fileName: given[FILE_NAME],
   };
 }
 

@@ -64,6 +64,7 @@ export class Setup {
       : sharedOf(options, policy, this.monitor, () => this.own.caller.cookies?.saved()));
     const { clock, tiers, lifecycle, remembered } = shared;
     this.clock = clock;
+    shared.agents.checkProxy(options.proxy);
 
     const { signIn } = owner;
     const below = parent?.current;

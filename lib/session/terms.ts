@@ -1,7 +1,9 @@
 import { DEFAULT_TIMEOUT_MS, type Call, type SendSettings } from '../exchange/transaction.js';
 import { CACHE_MODES, type CacheOptions } from '../models/call.js';
 import { MAX_TAGS } from '../models/entry.js';
+import { parseProxySetting } from '../transport/proxy.js';
 import { parseRetry } from '../transport/retry.js';
+import { DEFAULT_MAX_HEADER_BYTES } from '../transport/route.js';
 import { parseTls } from '../transport/tls.js';
 import {
   checkBoolean,
@@ -12,6 +14,7 @@ import {
   invalid,
 } from '../values/check.js';
 import { parseTimeout, parseTtl, parseWindow } from '../values/duration.js';
+import { parseSize } from '../values/size.js';
 import type { Defaults } from './options.js';
 
 /** How a call is cached and sent. */
@@ -33,10 +36,14 @@ export function builtInTerms(isFetch: boolean): Terms {
       timeoutMs: isFetch ? Infinity : DEFAULT_TIMEOUT_MS,
       retry: undefined,
       tls: parseTls(),
+      proxy: undefined,
+      maxHeaderBytes: DEFAULT_MAX_HEADER_BYTES,
+      insecureHTTPParser: false,
       followsRedirects: true,
       maxRedirects: isFetch ? 20 : 10,
       usesCookies: true,
       answersOutages: isFetch,
+      warnsOfRedirects: !isFetch,
       wireFields: [],
     },
     signal: undefined,
@@ -84,13 +91,17 @@ function cacheOptionsOf(options: Defaults, defaults: CacheOptions, isCall: boole
 }
 
 function settingsOf(options: Defaults, defaults: SendSettings): SendSettings {
-  const { timeout, retry, followRedirects, maxRedirects, https } = options;
+  const { timeout, retry, followRedirects, maxRedirects, https, proxy, maxHeaderSize, insecureHTTPParser } =
+    options;
   const isPlain =
     timeout === undefined &&
     retry === undefined &&
     followRedirects === undefined &&
     maxRedirects === undefined &&
-    https === undefined;
+    https === undefined &&
+    proxy === undefined &&
+    maxHeaderSize === undefined &&
+    insecureHTTPParser === undefined;
   if (isPlain) return defaults;
   const ownRetry = retry === undefined ? defaults.retry : parseRetry(retry, defaults.retry);
   return {
@@ -101,5 +112,11 @@ function settingsOf(options: Defaults, defaults: SendSettings): SendSettings {
     maxRedirects:
       maxRedirects === undefined ? defaults.maxRedirects : checkCount('maxRedirects', maxRedirects),
     tls: https === undefined ? defaults.tls : parseTls(https, defaults.tls.options),
+    proxy: proxy === undefined ? defaults.proxy : parseProxySetting(proxy),
+    maxHeaderBytes:
+      maxHeaderSize === undefined
+        ? defaults.maxHeaderBytes
+        : Math.min(parseSize('maxHeaderSize', maxHeaderSize), 2 ** 31 - 1),
+    insecureHTTPParser: checkBoolean('insecureHTTPParser', insecureHTTPParser, defaults.insecureHTTPParser),
   };
 }

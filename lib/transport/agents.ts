@@ -1,7 +1,5 @@
 import http from 'node:http';
-import { createRequire } from 'node:module';
 import type https from 'node:https';
-import { parseUrl } from '../models/request.js';
 import { invalid } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 
@@ -11,42 +9,41 @@ export interface AgentOptions {
   https?: https.Agent;
 }
 
+export type PoolKind = 'http' | 'https' | 'tunnel';
+
 /** Idle sockets close before most servers would close them under a new request. */
 const POOL_OPTIONS = { keepAlive: true, timeout: 5000 };
 
-/** The connection pool for each URL: the caller's, a proxy's, or the session's own. */
+/** The connection pools: the caller's, or the session's own. */
 export class Agents {
-  readonly #given: AgentOptions;
-  readonly #proxy: string | undefined;
-  readonly #own = new Map<string, Promise<http.Agent>>();
+  readonly #given: AgentOptions | undefined;
+  readonly #own = new Map<PoolKind, Promise<http.Agent>>();
 
-  constructor(agent: AgentOptions | undefined, proxy: string | URL | undefined) {
-    if (agent !== undefined && proxy !== undefined) {
-      throw new TypeError(
-        '`proxy` and `agent` exclude each other: give a proxying agent, or leave `agent` out',
-      );
-    }
+  constructor(agent: AgentOptions | undefined) {
+    this.#given = agent;
+    if (agent === undefined) return;
     if (agent instanceof http.Agent) throw invalid('agent', agent, 'agents by protocol: { http, https }');
-    this.#given = agent === undefined ? {} : agent;
-    checkOptionNames('agent', this.#given, ['http', 'https']);
-    for (const [name, given] of Object.entries(this.#given) as [
-      string,
-      { addRequest?: unknown } | undefined,
-    ][]) {
+    checkOptionNames('agent', agent, ['http', 'https']);
+    for (const [name, given] of Object.entries(agent) as [string, { addRequest?: unknown } | undefined][]) {
       if (given !== undefined && typeof given?.addRequest !== 'function') {
         throw invalid(`agent.${name}`, given, 'an Agent');
       }
     }
-    this.#proxy = proxy === undefined || proxy === 'env' ? proxy : parseUrl('proxy', proxy).href;
   }
 
-  async for(url: string): Promise<AgentOptions> {
-    const protocol = url.startsWith('https:') ? 'https' : 'http';
-    if (this.#given[protocol]) return this.#given;
-    const proxy = this.#proxy === 'env' ? proxyFromEnvironment(url) : (this.#proxy ?? '');
-    const id = `${protocol} ${proxy}`;
-    if (!this.#own.has(id)) this.#own.set(id, createAgent(protocol, proxy));
-    return { [protocol]: await this.#own.get(id) };
+  /** A proxy needs the session's own pools. */
+  checkProxy(proxy: unknown): void {
+    if (this.#given === undefined || !proxy) return;
+    throw new TypeError(
+      '`proxy` and `agent` exclude each other: give a proxying agent, or leave `agent` out',
+    );
+  }
+
+  async pool(kind: PoolKind): Promise<http.Agent> {
+    const given = kind === 'tunnel' ? undefined : this.#given?.[kind];
+    if (given) return given;
+    if (!this.#own.has(kind)) this.#own.set(kind, createAgent(kind));
+    return this.#own.get(kind)!;
   }
 
   /** Closes idle sockets now, and busy ones when their responses end. */
@@ -61,15 +58,14 @@ export class Agents {
   }
 }
 
-async function createAgent(protocol: 'http' | 'https', proxy: string): Promise<http.Agent> {
-  if (proxy === '') return new (protocol === 'http' ? http : await import('node:https')).Agent(POOL_OPTIONS);
-  const url = parseUrl('proxy', proxy);
-  if (protocol === 'https')
-    return new (await import('./tunnel-agent.js')).TunnelAgent(url, { keepAlive: true });
-  return new (await import('http-proxy-agent')).HttpProxyAgent(url, { keepAlive: true });
+/** Closes a pool's idle connections to one peer. */
+export function closeIdle({ freeSockets = {} }: http.Agent, hostname: string, port: number): void {
+  for (const [name, sockets = []] of Object.entries(freeSockets)) {
+    if (name.startsWith(`${hostname}:${port}:`)) for (const socket of [...sockets]) socket.destroy();
+  }
 }
 
-function proxyFromEnvironment(url: string): string {
-  const require = createRequire(import.meta.url);
-  return (require('proxy-from-env') as { getProxyForUrl(url: string): string }).getProxyForUrl(url);
+async function createAgent(kind: PoolKind): Promise<http.Agent> {
+  if (kind === 'tunnel') return new (await import('./tunnel-agent.js')).TunnelAgent(POOL_OPTIONS);
+  return new (kind === 'http' ? http : (await import('node:https')).default).Agent(POOL_OPTIONS);
 }

@@ -1,5 +1,7 @@
+import type { RequestOptions } from 'node:https';
 import type { DetailedPeerCertificate, SecureContextOptions } from 'node:tls';
-import { checkBoolean, checkFunction } from '../values/check.js';
+import { types } from 'node:util';
+import { checkBoolean, checkFunction, isPlainObject } from '../values/check.js';
 import { sha256 } from '../values/hash.js';
 import { checkOptionNames } from '../values/option-names.js';
 
@@ -17,7 +19,7 @@ export interface HttpsOptions {
   passphrase?: string;
   /** A client certificate with its key, as PKCS #12. */
   pfx?: SecureContextOptions['pfx'];
-  /** Replaces the check that the certificate names the host. */
+  /** Replaces the check that the certificate names the host. Only calls with the same function share connections. */
   checkServerIdentity?: (hostname: string, certificate: DetailedPeerCertificate) => Error | void;
   /** The name to send for SNI. */
   serverName?: string;
@@ -42,6 +44,8 @@ const NAMES = `rejectUnauthorized certificateAuthority certificate key passphras
 /** Checked TLS options. */
 export interface Tls {
   readonly options: HttpsOptions;
+  /** By `rejectUnauthorized`, or else by `NODE_TLS_REJECT_UNAUTHORIZED` as it was when they were checked. */
+  readonly verifies: boolean;
   /** The client certificate, as it was given. */
   readonly client: unknown;
   /** Its part of the key: how the origin is verified, and who the client certificate says we are. */
@@ -52,16 +56,21 @@ export interface Tls {
 
 export function parseTls(given: HttpsOptions = {}, defaults: HttpsOptions = {}): Tls {
   checkOptionNames('https', given, NAMES);
-  const options = { ...defaults, ...given };
+  // One client certificate replaces another, whichever form each has.
+  const { certificate, key, pfx, ...common } = defaults;
+  const kept = given.pfx ? common : given.certificate && pfx ? { ...common, key } : defaults;
+  const options: HttpsOptions = { ...kept, ...given };
   const verifiesByDefault = process.env.NODE_TLS_REJECT_UNAUTHORIZED !== '0';
   const verifies = checkBoolean('https.rejectUnauthorized', options.rejectUnauthorized, verifiesByDefault);
   const hasOwnCheck = checkFunction('https.checkServerIdentity', options.checkServerIdentity) !== undefined;
   const client = options.certificate ?? options.pfx;
+  const clients = options.certificate && options.pfx ? [client, options.pfx] : client;
   const verification = !verifies ? 'unverified' : hasOwnCheck ? 'custom' : 'verified';
   return {
     options,
+    verifies,
     client,
-    identity: client === undefined ? verification : `${verification} ${digestOf(client)}`,
+    identity: client === undefined ? verification : `${verification} ${digestOf(clients)}`,
     fingerprint: Object.keys(options).length === 0 ? '' : digestOf(options),
   };
 }
@@ -72,12 +81,34 @@ export function withoutClientCertificate(tls: Tls): Tls {
   return (certificate ?? pfx ?? serverName) === undefined ? tls : parseTls(rest);
 }
 
-/** The same for PEM text, whether it is given as a string or as bytes. */
+/** What got leaves out of the options for `https.request`, or gets wrong. */
+export function connectOptionsOf({ options: { pfx }, verifies, fingerprint }: Tls): RequestOptions {
+  return {
+    rejectUnauthorized: verifies,
+    // An agent names its pools and TLS sessions by only some of the options. This one counts, and clients don't use it.
+    ...(fingerprint && { sessionIdContext: fingerprint.slice(0, 32) }),
+    ...(Array.isArray(pfx) && { pfx: pfx.map(withNodeNames) }),
+  };
+}
+
+/** got calls the bytes of a PKCS #12 item `buffer`. */
+function withNodeNames<Item>(item: Item): Item {
+  return isPlainObject(item) ? { buf: item.buffer, ...item } : item;
+}
+
+const ids = new WeakMap<object, number>();
+let lastId = 0;
+
+/** The same for PEM text, whether it is given as a string or as bytes. A function or a key object equals only itself. */
 function digestOf(value: unknown): string {
   return sha256(
     JSON.stringify(value, function (this: Record<string, unknown>, name, item: unknown) {
       const raw = this[name];
-      return raw instanceof Uint8Array ? Buffer.from(raw).toString('latin1') : item;
+      if (ArrayBuffer.isView(raw))
+        return Buffer.from(raw.buffer, raw.byteOffset, raw.byteLength).toString('latin1');
+      if (typeof raw !== 'function' && !types.isKeyObject(raw)) return item;
+      if (!ids.has(raw)) ids.set(raw, ++lastId);
+      return ids.get(raw);
     }),
   );
 }

@@ -1,16 +1,22 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { Readable } from 'node:stream';
+import type { Socket } from 'node:net';
 import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
+import { isIdempotent } from '../models/call.js';
 import { NetworkError } from '../models/errors.js';
-import { getField, type Fields } from '../models/fields.js';
+import { getField, spellingOf, withoutFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { codeOf } from '../values/check.js';
+import { codeOf, toError } from '../values/check.js';
+import { MAX_TIMER_MS } from '../values/duration.js';
 import type { Agents } from './agents.js';
-import type { Tls } from './tls.js';
+import { explained } from './failures.js';
+import { routeTo, type Route, type WireSettings } from './route.js';
+import { readPastFailedWrites, uploadOf, wasReset, write, type Upload } from './upload.js';
 import { replyOf, type Watch, type WireReply } from './wire-reply.js';
 
-const UPLOAD_CHUNK_BYTES = 256 * 1024;
 const CANCELLED = 'The request was cancelled';
+
+/** For an upload that goes on after its response, where the call has no timeout. */
+const UNATTENDED_TIMEOUT_MS = 30_000;
 
 /** Loaded by the first request that needs the network: a hit doesn't. */
 let got: Got | undefined;
@@ -22,82 +28,148 @@ async function loadGot(): Promise<Got> {
     allowGetBody: true,
     decompress: false,
     retry: { limit: 0 },
-    headers: { 'user-agent': undefined },
   }));
+}
+
+/** All that it takes to send a request once. */
+interface Prepared {
+  readonly request: CachedRequest;
+  readonly headers: Record<string, string>;
+  readonly upload: Upload | undefined;
+  readonly route: Route;
+  readonly settings: WireSettings;
+  readonly watch: Watch;
 }
 
 /** Sends one request with exactly these `fields`, and resolves at the response's headers. */
 export async function send(
   request: CachedRequest,
   fields: Fields,
-  { tls, agents, watch }: { tls: Tls; agents: Agents; watch: Watch },
+  { settings, agents, watch }: { settings: WireSettings; agents: Agents; watch: Watch },
 ): Promise<WireReply> {
+  const toFailure = (error: unknown) => new NetworkError(request, explained(error, settings));
   const client = got ?? (await loadGot());
-  const options = gotOptions(request, fields, tls, await agents.for(request.url));
+  const route = await routeTo(new URL(request.url), settings, agents);
+  try {
+    const upload = request.payload && (await uploadOf(request));
+    const prepared = { request, headers: headersOf(fields, upload), upload, route, settings, watch };
+    const mayResend = isIdempotent(request.method) && !request.hasStreamBody;
+    const { response, stream } =
+      (await sendOnce(client, prepared, mayResend ? 'may resend' : 'only')) ??
+      (await sendOnce(client, prepared, 'resend'))!;
+    return await replyOf(request, response, { stream, watch, toFailure });
+  } catch (error) {
+    if (!Buffer.isBuffer(request.payload)) request.payload?.destroy();
+    throw toFailure(error);
+  }
+}
+
+/** With `may resend`, it gives `undefined` if the server had closed the kept-alive connection (RFC 9112 §9.3.1). */
+function sendOnce(client: Got, prepared: Prepared, turn: 'only' | 'may resend' | 'resend') {
+  const { request, headers, route, settings, watch } = prepared;
   if (watch.isCancelled) throw new Error(CANCELLED);
 
-  return new Promise((resolve, reject) => {
-    const stream = client.stream(request.url, options);
-    watch.onCancel(() => stream.destroy(new Error(CANCELLED)));
-    stream.on('error', (error) => reject(new NetworkError(request, error)));
+  return new Promise<{ response: PlainResponse; stream: Request } | undefined>((resolve, reject) => {
+    const stream: Request = client.stream(request.url, {
+      method: request.method as Method,
+      ...(settings.tls.fingerprint && { https: settings.tls.options as OptionsInit['https'] }),
+      request(_, options) {
+        if (turn === 'resend') route.closeIdle();
+        return watched(route.open(options, headers), stream, prepared);
+      },
+    });
+    watch.onCancel(() => {
+      stream.destroy(new Error(CANCELLED));
+      route.cancel();
+    });
+    stream.on('error', (error) => {
+      const wasClosed = stream.reusedSocket && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
+      if (wasClosed && turn === 'may resend') resolve(undefined);
+      else reject(error);
+    });
     stream.once('request', (outgoing: ClientRequest) => {
-      refuseFalseOrigins(outgoing, stream);
-      ignoreTrailingBytes(outgoing);
+      ignoreErrorsAfterResponse(outgoing);
+      if (prepared.upload) sendBody(outgoing, stream, prepared);
+      else if (!outgoing.writableEnded) outgoing.end();
     });
     stream.once('response', (response: PlainResponse) => {
       watch.rest();
-      resolve(replyOf(request, response, stream, watch));
+      resolve({ response, stream });
     });
-    if (options.body !== undefined) stream.on('uploadProgress', () => stream.response ?? watch.expect());
-    else if (request.method !== 'HEAD') stream.end();
     watch.expect();
   });
 }
 
-function gotOptions(request: CachedRequest, fields: Fields, tls: Tls, agent: OptionsInit['agent']) {
-  const { method, payload } = request;
-  const headers: Record<string, string> = {};
-  for (const [name] of fields) headers[name] = getField(fields, name)!;
-  if (Buffer.isBuffer(payload)) {
-    delete headers['transfer-encoding'];
-    headers['content-length'] = String(payload.length);
-  } else if (payload === undefined) {
-    delete headers['content-length'];
-  } else if (headers['content-length'] === undefined) {
-    headers['transfer-encoding'] = 'chunked';
-  }
-  // In pieces, so that a slow upload shows progress.
-  const isLarge = Buffer.isBuffer(payload) && payload.length > UPLOAD_CHUNK_BYTES;
-  const body = isLarge ? Readable.from(piecesOf(payload), { objectMode: false }) : payload;
-  const https = tls.options as OptionsInit['https'];
-  return { method: method as Method, headers, body, agent, ...(tls.fingerprint && { https }) };
+function headersOf(fields: Fields, upload: Upload | undefined): Record<string, string> {
+  const isChunked = upload !== undefined && upload.length === undefined;
+  const own = withoutFields(fields, ['content-length', 'transfer-encoding']);
+  const framing: Fields = !upload
+    ? []
+    : [isChunked ? ['transfer-encoding', 'chunked'] : ['content-length', String(upload.length)]];
+  const all = [...own, ...framing];
+  const headers = Object.create(null) as Record<string, string>;
+  for (const [name] of all) headers[spellingOf(name, fields)] = getField(all, name)!;
+  return headers;
 }
 
-function* piecesOf(bytes: Buffer): Iterable<Buffer> {
-  for (let at = 0; at < bytes.length; at += UPLOAD_CHUNK_BYTES)
-    yield bytes.subarray(at, at + UPLOAD_CHUNK_BYTES);
-}
-
-/** A proxy's refusal to tunnel would pass for the origin's answer, and an upgrade would never be answered. */
-function refuseFalseOrigins(outgoing: ClientRequest, stream: Request): void {
-  const fail = (message: string, code: string) => stream.destroy(Object.assign(new Error(message), { code }));
-  outgoing.once('proxyConnect', ({ statusCode = 200 }: { statusCode?: number }) => {
-    if (statusCode !== 200)
-      fail(`the proxy refused the tunnel with status ${statusCode}`, 'ERR_PROXY_TUNNEL');
-  });
-  outgoing.once('upgrade', (_, socket) => {
+function watched(outgoing: ClientRequest, stream: Request, { upload }: Prepared): ClientRequest {
+  // Node would drop those past its limit without a word. `maxHeaderSize` bounds them.
+  outgoing.maxHeadersCount = 0;
+  if (upload) outgoing.once('socket', readPastFailedWrites);
+  // Nothing would answer it, or close its socket.
+  const refuse = (_: IncomingMessage, socket: Socket) => {
     socket.destroy();
-    fail('the origin switched to another protocol', 'ERR_UPGRADE');
+    stream.destroy(
+      Object.assign(new Error('the origin switched to another protocol'), { code: 'ERR_UPGRADE' }),
+    );
+  };
+  // The event by which proxying agents tell of a refusal, which would otherwise pass for the origin's answer.
+  const checkTunnel = ({ statusCode = 200 }: { statusCode?: number }) => {
+    const problem = `the proxy refused the tunnel with status ${statusCode}`;
+    if (statusCode !== 200) stream.destroy(Object.assign(new Error(problem), { code: 'ERR_PROXY_TUNNEL' }));
+  };
+  return outgoing.once('upgrade', refuse).once('connect', refuse).once('proxyConnect', checkTunnel);
+}
+
+function sendBody(outgoing: ClientRequest, stream: Request, prepared: Prepared): void {
+  const { request, upload, settings, watch } = prepared;
+  const { payload } = request;
+  if (!Buffer.isBuffer(payload)) outgoing.once('close', () => outgoing.writableEnded || payload!.destroy());
+  write(upload!, outgoing, () => stream.response ?? watch.expect()).catch((error: unknown) => {
+    if (!outgoing.destroyed)
+      stream.destroy(
+        Object.assign(new Error(toError(error).message), { code: codeOf(error) ?? 'ERR_UPLOAD' }),
+      );
+  });
+
+  outgoing.once('response', (incoming) => {
+    const { socket, headers, statusCode } = incoming;
+    const endsWithConnection = !headers['content-length'] && !headers['transfer-encoding'];
+    socket.prependOnceListener('end', endIfReset);
+    function endIfReset() {
+      if (endsWithConnection && !incoming.complete && wasReset(socket)) {
+        stream.destroy(Object.assign(new Error('the connection was reset'), { code: 'ECONNRESET' }));
+      }
+    }
+    incoming.once('end', () => {
+      socket.off('end', endIfReset);
+      if (outgoing.writableFinished) return;
+      // An early refusal ends the upload. After an early success it goes on, for as long as it makes progress.
+      if (statusCode! >= 300) return void socket.destroy();
+      const timeoutMs = settings.timeoutMs > MAX_TIMER_MS ? UNATTENDED_TIMEOUT_MS : settings.timeoutMs;
+      const giveUp = () => socket.destroy();
+      socket.setTimeout(timeoutMs, giveUp);
+      outgoing.prependOnceListener('finish', () => socket.setTimeout(0, giveUp));
+    });
   });
 }
 
-/** Bytes after a whole response close its connection, but don't spoil it (RFC 9112 §6.3). */
-function ignoreTrailingBytes(outgoing: ClientRequest): void {
+/** Bytes after a whole response (RFC 9112 §6.3), or a reset, close its connection but don't spoil it. */
+function ignoreErrorsAfterResponse(outgoing: ClientRequest): void {
   let incoming: IncomingMessage | undefined;
   outgoing.once('response', (response) => (incoming = response));
   const listeners = outgoing.rawListeners('error') as ((error: Error) => void)[];
   outgoing.removeAllListeners('error').on('error', (error) => {
-    if (incoming?.complete && codeOf(error)?.startsWith('HPE_')) return;
-    for (const listener of listeners) listener.call(outgoing, error);
+    if (!incoming?.complete) for (const listener of listeners) listener.call(outgoing, error);
   });
 }

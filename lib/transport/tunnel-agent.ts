@@ -1,21 +1,68 @@
-import type { ClientRequest } from 'node:http';
-import type { Socket } from 'node:net';
-import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
-import { HttpsProxyAgent } from 'https-proxy-agent';
+import http from 'node:http';
+import https from 'node:https';
+import { isIP, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { codeOf } from '../values/check.js';
+import { ignore } from '../values/queue.js';
+import type { Proxy } from './proxy.js';
 
-type ConnectOptions = Parameters<HttpsProxyAgent<string>['connect']>[1];
+/** A request's options, with the proxy to go through. */
+export interface TunnelOptions extends https.RequestOptions {
+  /** `signal` ends the wait for the tunnel, which destroying the request doesn't. */
+  tunnel: { proxy: Proxy; signal: AbortSignal };
+}
 
-/** https-proxy-agent, mended: for an origin that is an IP address, it checks the certificate against `localhost`. */
-export class TunnelAgent extends HttpsProxyAgent<string> {
-  override connect(request: ClientRequest, options: ConnectOptions): Promise<Socket> {
-    const {
-      servername,
-      host,
-      checkServerIdentity: check = checkServerIdentity,
-    } = options as ConnectionOptions;
-    const checked: ConnectionOptions = {
-      checkServerIdentity: (_, certificate) => check(servername || host!, certificate),
-    };
-    return super.connect(request, { ...options, ...checked });
+type Connected = (error: Error | null, socket?: Duplex) => void;
+
+/** A pool of TLS connections, each through a CONNECT tunnel (RFC 9110 §9.3.6). */
+export class TunnelAgent extends https.Agent {
+  override getName(options: TunnelOptions): string {
+    return `${super.getName(options)}:${options.tunnel.proxy.href}`;
   }
+
+  override createConnection(options: TunnelOptions, done: unknown): undefined {
+    const secure = (socket: Socket) => {
+      try {
+        return super.createConnection({ ...options, socket } as https.RequestOptions)!;
+      } catch (error) {
+        socket.destroy();
+        throw error;
+      }
+    };
+    const connected = done as Connected;
+    openTunnel(options)
+      .then(secure)
+      .then((socket) => connected(null, socket), connected);
+  }
+}
+
+function openTunnel({ host, port, tunnel: { proxy, signal } }: TunnelOptions): Promise<Socket> {
+  const authority = `${isIP(host!) === 6 ? `[${host}]` : host}:${port}`;
+  return new Promise((resolve, reject) => {
+    const connect = (proxy.isSecure ? https : http).request({
+      method: 'CONNECT',
+      path: authority,
+      hostname: proxy.hostname,
+      port: proxy.port,
+      servername: isIP(proxy.hostname) ? '' : proxy.hostname,
+      headers: { Host: authority, Connection: 'keep-alive', ...proxy.headers },
+      agent: false,
+    });
+    // Not the `signal` option, which would go on to close the tunnel under a later request.
+    const abort = () => connect.destroy();
+    signal.addEventListener('abort', abort);
+    const fail = (message: string, code?: string) => reject(Object.assign(new Error(message), { code }));
+    connect.on('error', (error) =>
+      fail(`the proxy failed: ${error.message || codeOf(error)}`, codeOf(error)),
+    );
+    connect.once('connect', ({ statusCode = 0 }, socket: Socket) => {
+      signal.removeEventListener('abort', abort);
+      // The TLS socket on top reports them.
+      socket.on('error', ignore);
+      if (statusCode >= 200 && statusCode < 300) return resolve(socket);
+      socket.destroy();
+      fail(`the proxy refused the tunnel with status ${statusCode}`, 'ERR_PROXY_TUNNEL');
+    });
+    connect.end();
+  });
 }

@@ -1,11 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import { NetworkError } from '../models/errors.js';
 import { getTokens, withoutFields, type Fields } from '../models/fields.js';
-import type { CachedRequest } from '../models/request.js';
+import { isGzipEncoded, isGzipFile } from '../models/gzip-file.js';
+import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { collect, joinOwned } from '../values/bytes.js';
 import { ignore } from '../values/queue.js';
-import { decodersFor, decompress } from './decompress.js';
+import { ByteReader } from './codings/byte-reader.js';
+import { checkedGzip, codingsOf, decode, holdsGzip } from './codings/codings.js';
 
 /** Whoever waits for a request: they can cancel it, and they time the origin's silences. */
 export interface Watch {
@@ -38,39 +39,55 @@ export function hasNoBody(method: string, status: number): boolean {
   return method === 'HEAD' || status === 204 || status === 205 || status === 304;
 }
 
-export function replyOf(
+/** A response's body as it comes, with who waits for it and how they are told of a failure. */
+interface Source {
+  readonly stream: Readable;
+  readonly watch: Watch;
+  readonly toFailure: (error: unknown) => Error;
+}
+
+export async function replyOf(
   request: CachedRequest,
   response: IncomingMessage,
-  stream: Readable,
-  watch: Watch,
-): WireReply {
+  source: Source,
+): Promise<WireReply> {
+  const { stream, watch, toFailure } = source;
   const { rawHeaders, statusMessage: statusText = '' } = response;
   const status = response.statusCode!;
   const fields: [string, string][] = [];
   for (let at = 0; at < rawHeaders.length; at += 2)
     fields.push([rawHeaders[at]!.toLowerCase(), rawHeaders[at + 1]!]);
-  const decoders = hasNoBody(request.method, status) ? [] : decodersFor(fields);
+  const { isUndecoded, fileName } = request[OPTIONS];
+  let codings = isUndecoded || hasNoBody(request.method, status) ? [] : codingsOf(fields);
+  let body: AsyncIterable<Buffer> | undefined;
+  const mayBeFile = fileName !== undefined && status < 300 && codings.length > 0 && isGzipEncoded(fields);
+  // Many servers label a gzip file as a gzip coding of what is in it.
+  if (mayBeFile && isGzipFile(fileName, { url: request.url, headers: fields })) {
+    const input = (body = new ByteReader(read(stream, watch)));
+    if (!(await holdsGzip(input))) [codings, body] = [[], status === 206 ? input : checkedGzip(input)];
+  }
   const dropped = [...HOP_BY_HOP, ...getTokens(fields, 'connection')];
-  if (decoders.length > 0) dropped.push('content-encoding', 'content-length');
+  if (codings.length > 0) dropped.push('content-encoding', 'content-length');
 
   async function* chunks(): AsyncIterable<Buffer> {
     try {
-      yield* decoders.reduce(decompress, read(stream, watch));
+      yield* codings.reduce(decode, body ?? read(stream, watch));
     } catch (error) {
-      throw new NetworkError(request, error);
+      throw toFailure(error);
     } finally {
       if (!stream.readableEnded) stream.destroy();
     }
   }
-  const readRaw = (maxBytes: number) => readAll(stream, request, watch, maxBytes);
+  const isPlain = codings.length === 0 && !body;
   return {
     status,
     statusText,
     headers: withoutFields(fields, dropped),
     chunks,
-    collect: decoders.length === 0 ? readRaw : (maxBytes) => collect(chunks(), maxBytes),
+    collect: (maxBytes) => (isPlain ? readAll(source, maxBytes) : collect(chunks(), maxBytes)),
     // A connection can be reused only once its response has been read.
-    discard: async () => void (response.complete ? await readRaw(Infinity).catch(ignore) : stream.destroy()),
+    discard: async () =>
+      void (response.complete && !body ? await readAll(source, Infinity).catch(ignore) : stream.destroy()),
   };
 }
 
@@ -88,14 +105,9 @@ async function* read(stream: Readable, watch: Watch): AsyncIterable<Buffer> {
 }
 
 /** By events, which is quicker than `read` for the commonest response. */
-function readAll(
-  stream: Readable,
-  request: CachedRequest,
-  watch: Watch,
-  maxBytes: number,
-): Promise<Buffer | undefined> {
+function readAll({ stream, watch, toFailure }: Source, maxBytes: number): Promise<Buffer | undefined> {
   return new Promise((resolve, reject) => {
-    const fail = (error: Error) => reject(new NetworkError(request, error));
+    const fail = (error: Error) => reject(toFailure(error));
     if (stream.errored) return fail(stream.errored);
     const chunks: Buffer[] = [];
     let size = 0;

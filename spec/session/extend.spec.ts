@@ -190,7 +190,7 @@ describe('extend', () => {
 
   it('refuses storage and connection options, unknown ones and bad values, by name', () => {
     const shared = { cacheDir: world.root, memory: false, disk: false, store: new MemoryStore(), agent: {} };
-    const others = { proxy: world.url, rateLimit: { requests: 1, per: '1s' }, tll: 1, ttl: 'soon', auth: 1 };
+    const others = { agent: {}, rateLimit: { requests: 1, per: '1s' }, tll: 1, ttl: 'soon', auth: 1 };
     for (const [name, value] of Object.entries({ ...shared, ...others }))
       expect(() => open().extend({ [name]: value })).to.throw(name);
   });

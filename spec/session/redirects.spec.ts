@@ -64,6 +64,7 @@ for (const cacheControl of [false, true]) {
         'host',
         'connection',
         'user-agent',
+        'accept',
         'accept-encoding',
         'x-plain',
       );

@@ -102,6 +102,40 @@ export async function startNginx() {
   return { ...server, root, cert, log, tlsUrl: `https://127.0.0.1:${tlsPort}` };
 }
 
+/** It compresses text, and labels a `.gz` file as a gzip coding, as many sites are set up to. */
+export async function startApache() {
+  const dir = scratchDir();
+  const port = await freePort();
+  const root = join(dir, 'www');
+  mkdirSync(root);
+  const modules = ['mpm_prefork', 'authz_core', 'mime', 'filter', 'deflate', 'brotli'].map(
+    (name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`,
+  );
+  writeFileSync(
+    join(dir, 'httpd.conf'),
+    `${modules.join('\n')}
+    ServerName localhost
+    Listen 127.0.0.1:${port}
+    PidFile ${dir}/pid
+    ErrorLog ${dir}/error.log
+    CustomLog ${dir}/access.log "%>s %U"
+    User nobody
+    Group nogroup
+    DocumentRoot ${root}
+    TypesConfig /dev/null
+    AddType text/plain .txt
+    AddType text/css .css
+    AddType application/x-tar .tar
+    AddEncoding gzip .gz
+    AddOutputFilterByType DEFLATE text/plain
+    AddOutputFilterByType BROTLI_COMPRESS text/css
+    LimitRequestBody 1000
+    KeepAlive Off`,
+  );
+  const server = await launch(locate('apache2'), ['-X', '-f', join(dir, 'httpd.conf')], port, dir);
+  return { ...server, root, log: () => readFileSync(join(dir, 'access.log'), 'utf8').trim().split('\n') };
+}
+
 export async function startHttpbin() {
   const port = await freePort();
   const script = `from httpbin import app; app.run(host='127.0.0.1', port=${port}, threaded=True)`;

@@ -1,0 +1,68 @@
+import http, { type ClientRequest, type RequestOptions } from 'node:http';
+import { isIP } from 'node:net';
+import { closeIdle, type Agents } from './agents.js';
+import { hostnameOf, portOf, proxyFor, type ProxySetting } from './proxy.js';
+import { connectOptionsOf, type Tls } from './tls.js';
+
+/** How a connection is made, and how its responses are parsed. */
+export interface WireSettings {
+  readonly tls: Tls;
+  readonly proxy: ProxySetting;
+  readonly maxHeaderBytes: number;
+  readonly insecureHTTPParser: boolean;
+  readonly timeoutMs: number;
+}
+
+/** Node's `--max-http-header-size` may raise it. */
+export const DEFAULT_MAX_HEADER_BYTES = Math.max(256 * 1024, http.maxHeaderSize);
+
+/** Equal for settings under which a request would fail alike. */
+export function fingerprintOf({ tls, proxy, maxHeaderBytes, insecureHTTPParser }: WireSettings): string {
+  return `${tls.fingerprint} ${typeof proxy === 'object' ? proxy.href : proxy} ${maxHeaderBytes} ${insecureHTTPParser}`;
+}
+
+/** The way to an origin: direct, through a tunnel, or by asking a proxy for the whole URL. */
+export interface Route {
+  /** Starts a request, from the options that got has made. */
+  open(options: RequestOptions, headers: Record<string, string>): ClientRequest;
+  /** Gives up a connection that is still being made. */
+  cancel(): void;
+  /** Makes the next request take a new connection. */
+  closeIdle(): void;
+}
+
+let https: Pick<typeof http, 'request'> | undefined;
+
+export async function routeTo(url: URL, settings: WireSettings, agents: Agents): Promise<Route> {
+  agents.checkProxy(settings.proxy);
+  const proxy = proxyFor(url, settings.proxy);
+  const origin = { hostname: hostnameOf(url), port: portOf(url), isSecure: url.protocol === 'https:' };
+  const tunnel = proxy && origin.isSecure ? new AbortController() : undefined;
+  const asked = tunnel ? undefined : proxy;
+  const { hostname, port, isSecure } = asked ?? origin;
+  const agent = await agents.pool(tunnel ? 'tunnel' : isSecure ? 'https' : 'http');
+  const client = isSecure ? (https ??= (await import('node:https')).default) : http;
+  const parsing = {
+    maxHeaderSize: settings.maxHeaderBytes,
+    // Left out if false, so that Node's `--insecure-http-parser` still applies.
+    insecureHTTPParser: settings.insecureHTTPParser || undefined,
+  };
+
+  function open(options: RequestOptions, headers: Record<string, string>): ClientRequest {
+    if (!asked) {
+      const tls = isSecure && connectOptionsOf(settings.tls);
+      const through = tunnel && { tunnel: { proxy, signal: tunnel.signal } };
+      return client.request(url, { ...options, ...tls, ...through, ...parsing, agent, headers });
+    }
+    // None of the TLS options, which are for origins: a proxy must not be shown a client certificate.
+    const toProxy = { hostname, port, servername: isIP(hostname) ? '' : hostname, agent };
+    return client.request({
+      ...toProxy,
+      ...parsing,
+      method: options.method,
+      path: url.origin + url.pathname + url.search,
+      headers: { Host: url.host, ...headers, ...asked.headers },
+    });
+  }
+  return { open, cancel: () => tunnel?.abort(), closeIdle: () => closeIdle(agent, hostname, port) };
+}
