@@ -83,7 +83,7 @@ function sendOnce(client: Got, prepared: Prepared, turn: 'only' | 'may resend' |
       route.cancel();
     });
     stream.on('error', (error) => {
-      const wasClosed = stream.reusedSocket && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
+      const wasClosed = stream.reusedSocket && ['ECONNRESET', 'EPIPE'].includes(codeOf(error)!);
       if (wasClosed && turn === 'may resend') resolve(undefined);
       else reject(error);
     });
