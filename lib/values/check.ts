@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 
 export type Awaitable<T> = T | Promise<T>;
 
@@ -48,7 +48,7 @@ export function checkPath(name: string, value: unknown): string {
 
 export function checkTexts(name: string, value: unknown, accepted = 'an array of strings'): string[] {
   if (value === undefined) return [];
-  const items: unknown = value instanceof Set ? [...value] : value;
+  const items: unknown = types.isSet(value) ? [...value] : value;
   if (!Array.isArray(items) || items.some((item) => typeof item !== 'string' || item === '')) {
     throw invalid(name, value, accepted);
   }
@@ -73,8 +73,13 @@ export function checkChoice<T extends string>(name: string, value: unknown, choi
   return choice;
 }
 
+/** `instanceof Error` is not enough: under Jest, Node's own errors are of another realm. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value) || value instanceof DOMException;
+}
+
 export function toError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(show(thrown));
+  return isError(thrown) ? thrown : new Error(show(thrown));
 }
 
 /** The `code` of a system error, such as `ENOENT`. */

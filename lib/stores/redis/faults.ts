@@ -1,3 +1,5 @@
+import { isError } from '../../values/check.js';
+
 /** Redis's answers when it can serve nothing for now. */
 const NOT_SERVING = new Set(['LOADING', 'BUSY', 'MASTERDOWN', 'CLUSTERDOWN']);
 /** Its answers when it can't take even a deletion, and so no invalidation. Out of memory, it still can. */
@@ -5,7 +7,7 @@ const NOT_WRITABLE = new Set(['READONLY', 'NOREPLICAS', 'MISCONF']);
 
 /** The code of an error that Redis answered with; `undefined` for a failure to get an answer. */
 export function refusalOf(error: unknown): string | undefined {
-  const message = error instanceof Error ? error.message : '';
+  const message = isError(error) ? error.message : '';
   // Before Redis 7, an error inside a script comes wrapped.
   return (/^ERR Error running script .*: -([A-Z]{2,}) /.exec(message) ?? /^([A-Z]{2,}) /.exec(message))?.[1];
 }
