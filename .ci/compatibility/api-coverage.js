@@ -18,10 +18,10 @@ export function checkApiCoverage({ program }, { root, manifest }) {
   const problems = [];
   const counts = { exports: 0, classes: 0, overrides: 0 };
   const members = new Map();
-  for (const [subpath, { types }] of Object.entries(manifest.exports)) {
+  for (const [subpath, target] of Object.entries(manifest.exports)) {
     if (subpath === './package.json') continue;
     const specifier = manifest.name + subpath.slice(1);
-    const file = program.getSourceFile(join(root, types));
+    const file = program.getSourceFile(join(root, (target.import ?? target).types));
     if (!file) {
       problems.push(`No program imports '${specifier}'`);
       continue;

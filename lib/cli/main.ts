@@ -8,12 +8,14 @@ import { get } from './get.js';
 import { info, ls, show } from './look.js';
 import { print, printError } from './output.js';
 
+const require = createRequire(import.meta.url);
+
 const COMMANDS = { get, ls, show, info, rm, prune, verify, clear };
 
 async function run(args: string[]): Promise<number> {
   const invocation = parseArguments(args);
   if (invocation.command === undefined) {
-    const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+    const { version } = require('../../package.json') as { version: string };
     print(...(invocation.flags.version ? [version] : HELP.trimEnd().split('\n')));
     return 0;
   }
@@ -38,4 +40,8 @@ function fail(thrown: unknown): number {
 process.stdout.on('error', (error) => process.exit(codeOf(error) === 'EPIPE' ? 0 : fail(error)));
 process.stderr.on('error', () => undefined);
 
-process.exitCode = await run(process.argv.slice(2)).catch(fail);
+// A command that never comes to its end has failed.
+process.exitCode = 1;
+void run(process.argv.slice(2))
+  .catch(fail)
+  .then((status) => (process.exitCode = status));

@@ -1,5 +1,5 @@
 import { isNotWritable, notConnected, throwIfOutage } from './faults.js';
-import type { Argument, Client, Cluster, RedisModule } from './node-redis.js';
+import type { Argument, Client, Cluster } from './node-redis.js';
 import { OwnClients } from './own-clients.js';
 import * as scripts from './scripts.js';
 import type { Target } from './target.js';
@@ -42,10 +42,10 @@ export class Link {
     return this.#commands.isOpen;
   }
 
-  /** Connects and subscribes. `redis` is needed for a URL. */
-  async open(redis: RedisModule | undefined, onMessage: (message: string) => void): Promise<void> {
+  /** Connects and subscribes. */
+  async open(onMessage: (message: string) => void): Promise<void> {
     const { channel, nodeChoice } = this.#options;
-    this.#commands = await this.#connect(redis);
+    this.#commands = await this.#connect();
     // On a cluster any node will do, since PUBLISH reaches them all.
     const servers = this.servers();
     const server = await this.#clientOf(servers[Math.floor(nodeChoice * servers.length)]);
@@ -107,11 +107,11 @@ export class Link {
     return ['EVAL', scripts.PROBE, '1', this.#options.probeKey];
   }
 
-  async #connect(redis: RedisModule | undefined): Promise<Client | Cluster> {
+  async #connect(): Promise<Client | Cluster> {
     const { target } = this.#options;
     switch (target.kind) {
       case 'url':
-        return this.#own.dial(redis!, target.url);
+        return this.#own.dial(target.redis, target.url);
       case 'client':
         if (!target.client.isOpen) throw notConnected();
         return target.client;

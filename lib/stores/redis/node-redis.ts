@@ -1,4 +1,5 @@
 /** The parts of node-redis that the store uses, described by their shape so that no type needs the package. */
+import { createRequire } from 'node:module';
 
 export type Argument = string | Buffer;
 
@@ -49,6 +50,12 @@ export interface RedisModule {
   createCluster(options: object): Cluster;
 }
 
-export async function loadRedis(): Promise<RedisModule> {
-  return await import('redis');
+const require = createRequire(import.meta.url);
+
+export function loadRedis(): RedisModule {
+  try {
+    return require('redis') as RedisModule;
+  } catch (cause) {
+    throw new Error('RedisStore needs the `redis` package. Install it with: npm install redis', { cause });
+  }
 }

@@ -2,7 +2,6 @@ import { codeOf, toError } from '../../values/check.js';
 import { setDeadline } from './deadline.js';
 import { CLOSED_MESSAGE, refusalOf } from './faults.js';
 import { Link, type LinkOptions } from './link.js';
-import { loadRedis } from './node-redis.js';
 
 export interface ReconnectorOptions extends LinkOptions {
   timeoutMs: number;
@@ -141,11 +140,11 @@ export class Reconnector {
     const ended = new Promise<void>((resolve) => (end = resolve));
 
     const handshake = async () => {
-      // Loading the package takes a while, which is not Redis's fault.
-      const redis = await (this.#options.target.kind === 'url' ? loadRedis() : undefined);
+      // The caller has yet to make this attempt the state.
+      await Promise.resolve();
       if (!isCurrent()) return;
       void ended.then(setDeadline(CONNECT_TIMEOUTS * this.#options.timeoutMs, onBreak, isBackground));
-      await link.open(redis, (message) => this.#listener.deref()?.onMessage(message));
+      await link.open((message) => this.#listener.deref()?.onMessage(message));
       const [writeRefusal] = await Promise.all([link.probe(), previous?.ping()]);
       if (writeRefusal && this.#listener.deref()?.needsWrites()) throw writeRefusal;
       if (!isCurrent()) return;

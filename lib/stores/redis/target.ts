@@ -1,11 +1,17 @@
-import { createRequire } from 'node:module';
 import { invalidSecret } from '../../values/check.js';
-import type { Client, Cluster, RedisClientLike, Sentinel } from './node-redis.js';
+import {
+  loadRedis,
+  type Client,
+  type Cluster,
+  type RedisClientLike,
+  type RedisModule,
+  type Sentinel,
+} from './node-redis.js';
 import { PrimaryFinder } from './sentinel.js';
 
 /** Where a store's Redis is. */
 export type Target =
-  | { kind: 'url'; url: string }
+  | { kind: 'url'; url: string; redis: RedisModule }
   | { kind: 'client'; client: Client | Cluster }
   | { kind: 'sentinel'; finder: PrimaryFinder };
 
@@ -48,11 +54,6 @@ function urlTarget(url: unknown): Target {
   if (parsed?.protocol !== 'redis:' && parsed?.protocol !== 'rediss:') {
     throw invalidSecret('url', url, "a URL such as 'redis://localhost:6379'");
   }
-  try {
-    // Now, since a store that can never connect should not pass for one that is down.
-    createRequire(import.meta.url).resolve('redis');
-  } catch (cause) {
-    throw new Error('RedisStore needs the `redis` package. Install it with: npm install redis', { cause });
-  }
-  return { kind: 'url', url: parsed.href };
+  // Loaded now, since a store that can never connect should not pass for one that is down.
+  return { kind: 'url', url: parsed.href, redis: loadRedis() };
 }
