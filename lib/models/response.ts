@@ -50,7 +50,7 @@ export class CachedResponse extends ResponseHead {
     return this.#content.bytes.length;
   }
 
-  /** From the BOM, the header, or an HTML or XML declaration; else UTF-8 if valid, else windows-1252. */
+  /** From the BOM, the header, or an HTML or XML declaration; else UTF-8 if it mostly is, else windows-1252. */
   get encoding(): string {
     return detectEncoding(this.#body ?? this.#content.bytes, this.answer.reply.headers);
   }

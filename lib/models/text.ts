@@ -1,19 +1,30 @@
-import { isAscii, isUtf8 } from 'node:buffer';
+import { isAscii } from 'node:buffer';
 import { invalid } from '../values/check.js';
 import { getField, isJsonType, mediaTypeOf, type Fields } from './fields.js';
 import { encodings, sniffHtml } from './legacy-encodings.js';
+import { decodeUtf32, encodingOfBom, isMostlyUtf8, wideEncodingOf } from './unicode.js';
 
-const CHARSET = /;\s*charset\s*=\s*["']?\s*([\w.:-]+)/i;
+const CHARSET = /;\s*charset\s*=\s*(?:["']\s*)?([\w.:-]+)/i;
 const XML_DECLARATION = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([\w.:-]+)["']/;
 const DECLARATION_BYTES = 1024;
 
-/** The BOM, then the header, then an HTML or XML declaration, then UTF-8 if valid, else windows-1252. */
+const JSON_START = /[\s{["\dtfn-]/;
+const DOCUMENT_START = /[\s{[<]/;
+
+/** The BOM, then the header, then an HTML or XML declaration, then UTF-8 if it mostly is, else windows-1252. */
 export function detectEncoding(bytes: Buffer, fields: Fields): string {
+  const marked = encodingOfBom(bytes);
+  if (marked) return marked;
+  const mediaType = mediaTypeOf(fields);
+  const isJson = isJsonType(mediaType);
+  const named = fromLabel(CHARSET.exec(getField(fields, 'content-type') ?? '')?.[1]);
+  // JSON holds no NUL whatever its header says, and `utf-16` names no byte order.
+  const mayBeWide = isJson || named === undefined || isWide(named);
   return (
-    fromBom(bytes) ??
-    fromLabel(CHARSET.exec(getField(fields, 'content-type') ?? '')?.[1]) ??
-    fromDeclaration(bytes, mediaTypeOf(fields)) ??
-    (isUtf8(bytes) ? 'utf-8' : 'windows-1252')
+    (mayBeWide ? wideEncodingOf(bytes, isJson ? JSON_START : DOCUMENT_START) : undefined) ??
+    named ??
+    (isJson ? undefined : fromDeclaration(bytes, mediaType)) ??
+    (isMostlyUtf8(bytes) ? 'utf-8' : 'windows-1252')
   );
 }
 
@@ -24,32 +35,43 @@ export function parseEncoding(label: unknown): string {
   return encoding;
 }
 
-function fromBom(bytes: Buffer): string | undefined {
-  if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) return 'utf-8';
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
-  return bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined;
+function isWide(encoding: string): boolean {
+  return encoding.startsWith('utf-16') || encoding.startsWith('utf-32');
 }
 
 function fromLabel(label: string | undefined): string | undefined {
   if (!label) return undefined;
   if (/^utf-?8$/i.test(label)) return 'utf-8';
+  if (/^utf-32(?:[bl]e)?$/i.test(label)) return /be$/i.test(label) ? 'utf-32be' : 'utf-32le';
   const name = encodings().normalizeEncoding(label) ?? encodings().normalizeEncoding(label.replace('_', '-'));
   // The Encoding standard maps some labels to one that turns the whole text into a single U+FFFD.
   return name === null || name === 'replacement' ? undefined : name;
 }
 
 function fromDeclaration(bytes: Buffer, mediaType: string): string | undefined {
-  if (isJsonType(mediaType)) return undefined;
   const start = bytes.toString('latin1', 0, DECLARATION_BYTES);
   const mayBeHtml = (mediaType === '' || mediaType.includes('html')) && /<meta/i.test(start);
-  const declared = fromLabel(XML_DECLARATION.exec(start)?.[1] ?? (mayBeHtml ? sniffHtml(bytes) : undefined));
+  const declared = fromLabel(XML_DECLARATION.exec(start)?.[1] ?? (mayBeHtml ? fromMeta(start) : undefined));
   // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-  return declared?.startsWith('utf-16') ? 'utf-8' : declared;
+  return declared && isWide(declared) ? 'utf-8' : declared;
+}
+
+function fromMeta(html: string): string | undefined {
+  try {
+    return sniffHtml(Buffer.from(html, 'latin1'));
+  } catch {
+    // The sniffer throws on a `content` that ends where its charset should begin. A later tag still counts.
+    const tags = html.replace(/<!--.*?(?:-->|$)/gs, '').split(/(?=<meta)/i);
+    return tags.length > 1 ? tags.map(fromMeta).find(Boolean) : undefined;
+  }
 }
 
 /** The text, without its BOM. */
 export function decode(bytes: Buffer, encoding: string): string {
-  if (encoding !== 'utf-8') return new (encodings().TextDecoder)(encoding).decode(bytes);
-  if (isAscii(bytes)) return bytes.toString('latin1');
-  return bytes.toString('utf8', fromBom(bytes) === 'utf-8' ? 3 : 0);
+  if (encoding === 'utf-8') {
+    if (isAscii(bytes)) return bytes.toString('latin1');
+    return bytes.toString('utf8', encodingOfBom(bytes) === 'utf-8' ? 3 : 0);
+  }
+  if (encoding.startsWith('utf-32')) return decodeUtf32(bytes, encoding === 'utf-32be');
+  return new (encodings().TextDecoder)(encoding).decode(bytes);
 }
