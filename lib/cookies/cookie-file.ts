@@ -1,14 +1,14 @@
-import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
-import { Cookie, type CookieJar, type SerializedCookieJar } from 'tough-cookie';
+import { readFileSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { finished } from 'node:stream/promises';
+import type { CookieJar } from 'tough-cookie';
 import { codeOf, show, toError } from '../values/check.js';
 import { ignore } from '../values/queue.js';
-import { JarTracker, type SavedNotes } from './jar-tracker.js';
+import { writeToPath } from '../values/write-file.js';
+import { JarTracker } from './jar-tracker.js';
+import { parseSavedJar } from './saved-jar.js';
 
-/** tough-cookie's own format, with fields for which cookies are identity. */
-type Saved = Pick<SerializedCookieJar, 'cookies'> & SavedNotes;
+const PRIVATE = { mode: 0o600, folderMode: 0o700, flush: true };
 
 /** Keeps a jar in a file across restarts. */
 export class CookieFile {
@@ -32,14 +32,14 @@ export class CookieFile {
     if (this.#isLoaded) return;
     const tracker = JarTracker.of(this.#jar);
     try {
-      this.#restore(readFileSync(this.#path, 'utf8').replace(/^\uFEFF/, ''), tracker);
-    } catch (error) {
-      if (codeOf(error) !== 'ENOENT') {
-        // A parser's message would quote the file, which holds credentials.
-        const problem = codeOf(error) ? toError(error).message : 'it is not a cookie jar in JSON';
-        // eslint-disable-next-line preserve-caught-error
-        throw new Error(`Cannot read \`cookieFile\` ${show(this.#path)}: ${problem}`);
-      }
+      // Reading one would block the process, and so might every save.
+      if (statSync(this.#path).isFIFO()) throw new Error('it is a pipe, not a file');
+      this.#restore(readFileSync(this.#path), tracker);
+    } catch (cause) {
+      if (codeOf(cause) !== 'ENOENT')
+        throw new Error(`Cannot read \`cookieFile\` ${show(this.#path)}: ${toError(cause).message}`, {
+          cause,
+        });
     }
     this.#isLoaded = true;
     tracker.listen(this.#queueSave);
@@ -50,11 +50,10 @@ export class CookieFile {
     return this.#saving;
   }
 
-  #restore(text: string, tracker: JarTracker): void {
-    if (text.trim() === '') return;
-    const { cookies, ...notes } = JSON.parse(text) as Saved;
+  #restore(bytes: Buffer, tracker: JarTracker): void {
+    const { cookies, notes } = parseSavedJar(bytes, this.#jar);
     const { store } = this.#jar;
-    for (const cookie of cookies.map((saved) => Cookie.fromJSON(saved)!)) {
+    for (const cookie of cookies) {
       store.findCookie(cookie.domain, cookie.path, cookie.key, (_, present) => {
         if (!present) store.putCookie(cookie, ignore);
       });
@@ -69,20 +68,9 @@ export class CookieFile {
       .then(() => {
         this.#isSaveQueued = false;
         const notes = JarTracker.of(this.#jar).saveNotes();
-        return this.#write(JSON.stringify({ ...this.#jar.serializeSync(), ...notes }));
+        const text = JSON.stringify({ ...this.#jar.serializeSync(), ...notes });
+        return writeToPath(this.#path, (file) => finished(file.end(text)), PRIVATE);
       })
       .catch(this.#onFault);
   };
-
-  async #write(text: string): Promise<void> {
-    const temporary = `${this.#path}.${randomUUID()}.tmp`;
-    await mkdir(dirname(this.#path), { recursive: true, mode: 0o700 });
-    try {
-      await writeFile(temporary, text, { mode: 0o600, flush: true });
-      await rename(temporary, this.#path);
-    } catch (error) {
-      await rm(temporary, { force: true });
-      throw error;
-    }
-  }
 }

@@ -1,17 +1,16 @@
-import { Cookie, MemoryCookieStore, type CookieJar } from 'tough-cookie';
+import type { CookieJar } from 'tough-cookie';
 import { isNeutralCookie, looksLikeSession } from '../models/cookie-kinds.js';
 import { cookiesSetBy, getAllFields, type Fields } from '../models/fields.js';
 import type { Awaitable } from '../values/check.js';
 import type { CookieFile } from './cookie-file.js';
 import { JarTracker } from './jar-tracker.js';
+import { cookiesFor, cookiesInMemoryFor } from './lookup.js';
+import { cookieOfLine } from './set-cookie.js';
 import type { SignInMarks } from './sign-in-marks.js';
 import { viewOf, type Basis, type CookieRules, type CookieView } from './view.js';
 
 /** What set some cookies. A `public` read is one whose response any cache may give to anyone. */
 export type CookieSource = 'write' | 'read' | 'public';
-
-/** RFC 6265bis caps a cookie's life. */
-const MAX_COOKIE_AGE_S = 400 * 24 * 60 * 60;
 
 /** A session's dealings with its jar. */
 export class Cookies {
@@ -27,6 +26,7 @@ export class Cookies {
     this.#jar = jar;
     this.#tracker = JarTracker.of(jar);
     this.#file = file;
+    if (rules.match && rules.match !== 'auto') this.#tracker.protect(rules.match);
   }
 
   get jar(): CookieJar {
@@ -47,40 +47,43 @@ export class Cookies {
   /** The cookies for a URL. That is `earlier`, a view of the same URL, for as long as it holds. */
   viewFor(url: string, earlier?: CookieView): Awaitable<CookieView> {
     const { jar } = this;
-    // Any other store may be changed from outside.
-    if (jar.store.constructor !== MemoryCookieStore) return this.viewAt(url);
+    if (jar.store !== this.#tracker.memoryStore) return this.viewAt(url);
     const { version } = this.#tracker;
     if (earlier?.basis?.version === version && stillHolds(earlier.basis)) return earlier;
 
-    const cookies = isEmpty(jar.store) ? [] : jar.getCookiesSync(url, { sort: true });
-    const validUntil = Math.min(...cookies.map((cookie) => cookie.expiryTime() ?? Infinity));
+    const cookies = cookiesInMemoryFor(jar, url);
+    const validUntil = cookies.reduce(
+      (time, cookie) => Math.min(time, cookie.expiryTime() ?? Infinity),
+      Infinity,
+    );
     const values = cookies.map((cookie) => [cookie, cookie.value] as const);
     return { ...viewOf(url, cookies, this.#tracker, this.rules), basis: { version, validUntil, values } };
   }
 
   async viewAt(url: string): Promise<CookieView> {
-    return viewOf(url, await this.jar.getCookies(url, { sort: true }), this.#tracker, this.rules);
+    return viewOf(url, await cookiesFor(this.jar, url), this.#tracker, this.rules);
   }
 
   /** Takes a network response's cookies. Those of a write become identity; invalid ones are dropped. */
   async receive(url: string, headers: Fields, source: CookieSource): Promise<void> {
-    for (const line of getAllFields(headers, 'set-cookie')) {
-      const cookie = Cookie.parse(line);
+    const lines = getAllFields(headers, 'set-cookie');
+    const { jar } = this;
+    const endTaking = lines.length > 0 ? this.#tracker.beginTaking(url) : undefined;
+    for (const line of lines) {
+      const cookie = await cookieOfLine(line, new URL(url), jar);
       if (!cookie) continue;
-      // tough-cookie counts Max-Age from the last use, so that a cookie in use would never expire.
-      if (typeof cookie.maxAge === 'number' && cookie.maxAge > 0) {
-        cookie.expires = new Date(Date.now() + Math.min(cookie.maxAge, MAX_COOKIE_AGE_S) * 1000);
-        cookie.maxAge = null;
-      }
       if (source !== 'write') {
         this.#tracker.expectHandedOut(
           cookie,
           source === 'public' && !looksLikeSession([cookie.key, cookie.value]),
         );
       }
-      await this.jar.setCookie(cookie, url, { ignoreError: true });
+      await jar.setCookie(cookie, url, { ignoreError: true });
     }
-    await (source === 'write' ? this.pin(url) : this.saved());
+    // First, so that what a write makes identity is not evicted.
+    if (source === 'write') this.#tracker.pin(url);
+    endTaking?.();
+    await this.saved();
   }
 
   /** Makes the site's cookies identity as they stand, since a write may have signed someone in. */
@@ -91,7 +94,7 @@ export class Cookies {
 
   /** Starts a new identity at a URL, even if no cookie changes. Call it before the response's cookies are taken. */
   async changeIdentity(url: string, outcome?: { state: 'in' | 'out'; headers: Fields }): Promise<void> {
-    const sent = (await this.jar.getCookies(url)).filter(({ key }) => !isNeutralCookie(key));
+    const sent = (await cookiesFor(this.jar, url)).filter(({ key }) => !isNeutralCookie(key));
     // A sign-in by token says nothing about the jar.
     const usesCookies =
       sent.length > 0 || cookiesSetBy(outcome?.headers ?? []).some(([name]) => !isNeutralCookie(name));
@@ -124,12 +127,6 @@ export class Cookies {
   saved(): Promise<void> | undefined {
     return this.#file?.saved();
   }
-}
-
-/** Asking even an empty jar takes as long as ten memory hits. */
-function isEmpty({ idx }: MemoryCookieStore): boolean {
-  for (const _ in idx) return false;
-  return true;
 }
 
 function stillHolds({ validUntil, values }: Basis): boolean {

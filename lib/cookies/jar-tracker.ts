@@ -1,8 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import type { Cookie, CookieJar } from 'tough-cookie';
+import type { Cookie, CookieJar, MemoryCookieStore } from 'tough-cookie';
 import { remember } from '../values/remember.js';
+import { JarLimits } from './limits.js';
 import { SignInMarks, type SavedMarks } from './sign-in-marks.js';
 import { siteOf, siteOfHost } from './site.js';
+import { idOf, isExpired, memoryStoreOf, watchStore, type CookieName } from './store.js';
 
 /** A cookie's value as a plain GET set it, and the value that still stands for identity, if there was one. */
 type Note = [handedOut: string, pinned: string | null, isPublic?: true];
@@ -21,12 +23,6 @@ export interface SavedNotes {
 const MAX_SITES = 50_000;
 const MAX_NOTES_PER_SITE = 500;
 
-type Change = 'putCookie' | 'updateCookie' | 'removeCookie' | 'removeCookies' | 'removeAllCookies';
-
-function idOf({ domain, path, key }: Pick<Cookie, 'domain' | 'path' | 'key'>): string {
-  return `${domain};${path};${key}`;
-}
-
 /** Watches a jar: when it changes, which of its cookies plain GETs merely handed out, and who signs in with it. */
 export class JarTracker {
   /** The one tracker of a jar, whichever sessions share it. */
@@ -35,30 +31,58 @@ export class JarTracker {
   /** Grows with every change. */
   version = 0;
   readonly marks = new SignInMarks();
+  /** The jar's store, if `version` tells of every change to it. */
+  readonly memoryStore: MemoryCookieStore | undefined;
 
   readonly #listeners = new Set<WeakRef<() => void>>();
   readonly #notes = new LRUCache<string, Map<string, Note>>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #handedOut = new WeakMap<Cookie, 'private' | 'public' | 'noted'>();
   readonly #states = new LRUCache<string, SiteState>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
   readonly #writesInFlight = new Map<string, number>();
+  /** What any session on the jar counts as identity by `matchCookies`. */
+  #matched: Set<string> | 'all' = new Set();
+  /** Another store's size is its owner's business. */
+  readonly #limits: JarLimits | undefined;
 
   private constructor(jar: CookieJar) {
-    const store = jar.store as unknown as Record<Change, ((...args: unknown[]) => unknown) | undefined>;
-    const watch = (method: Change, before?: (...args: never[]) => void) => {
-      const change = store[method]?.bind(store);
-      if (!change) return;
-      const value = (...args: unknown[]) => {
-        before?.(...(args as never[]));
+    const store = (this.memoryStore = memoryStoreOf(jar));
+    this.#limits = store && new JarLimits(store, (cookie) => this.#isIdentity(cookie));
+    if (this.#limits) watchStore(jar, this.#limits);
+    watchStore(jar, {
+      put: (cookie, old) => {
+        this.#note(old, cookie);
         this.#changed();
-        return change(...args);
-      };
-      Object.defineProperty(store, method, { value, configurable: true, writable: true });
+      },
+      remove: (cookie) => {
+        this.#forget(cookie);
+        this.#changed();
+      },
+      removeMany: (isAll) => {
+        if (isAll) this.#notes.clear();
+        this.#changed();
+      },
+    });
+  }
+
+  /** Keeps the cookies of these names, or all cookies, from being evicted. */
+  protect(names: readonly string[] | true): void {
+    if (names === true) this.#matched = 'all';
+    else if (this.#matched !== 'all') for (const name of names) this.#matched.add(name);
+  }
+
+  /** Call it before a response's cookies are taken, and its result afterwards, to keep the jar within its limits. */
+  beginTaking(url: string): () => void {
+    const site = siteOf(url);
+    const trim = this.#limits?.beginTaking(site);
+    return () => {
+      trim?.();
+      // Only now, since a cookie without its note can't be evicted.
+      const notes = this.#notes.peek(site);
+      while (notes && notes.size > MAX_NOTES_PER_SITE) {
+        notes.delete(notes.keys().next().value!);
+        this.#changed();
+      }
     };
-    watch('putCookie', (cookie: Cookie) => this.#note(undefined, cookie));
-    watch('updateCookie', (old: Cookie, cookie: Cookie) => this.#note(old, cookie));
-    watch('removeCookie', (domain: string, path: string, key: string) => this.#forget({ domain, path, key }));
-    watch('removeCookies');
-    watch('removeAllCookies', () => this.#notes.clear());
   }
 
   /** Calls `listener` at each change, for as long as something else keeps it: a jar may outlive its sessions. */
@@ -148,16 +172,21 @@ export class JarTracker {
     if (state === 'noted') return;
     this.#handedOut.set(cookie, 'noted');
 
-    const pinned = old && (old.expiryTime() ?? Infinity) > Date.now() ? this.identityOf(old) : null;
+    const pinned = old && !isExpired(old, Date.now()) ? this.identityOf(old) : null;
     const site = siteOfHost(cookie.domain ?? '');
     const notes = this.#notes.get(site) ?? new Map<string, Note>();
     notes.set(idOf(cookie), state === 'public' ? [cookie.value, pinned, true] : [cookie.value, pinned]);
-    if (notes.size > MAX_NOTES_PER_SITE) notes.delete(notes.keys().next().value!);
     this.#notes.set(site, notes);
   }
 
-  #forget(cookie: Pick<Cookie, 'domain' | 'path' | 'key'>): void {
-    this.#notes.peek(siteOfHost(cookie.domain ?? ''))?.delete(idOf(cookie));
+  #forget(cookie: CookieName): void {
+    const site = siteOfHost(cookie.domain ?? '');
+    const notes = this.#notes.peek(site);
+    if (notes?.delete(idOf(cookie)) && notes.size === 0) this.#notes.delete(site);
+  }
+
+  #isIdentity(cookie: Cookie): boolean {
+    return this.#matched === 'all' || this.#matched.has(cookie.key) || this.identityOf(cookie) !== null;
   }
 
   #changed(): void {

@@ -29,6 +29,9 @@ export function isNeutralCookie(name: string): boolean {
 /** Whether a cookie may stand for a user, by its name or by a value that looks generated. */
 export function looksLikeSession([name, value]: readonly [string, string]): boolean {
   if (value === '' || isNeutralCookie(name)) return false;
-  const hasWord = wordsOf(name).some((word) => SESSION_WORDS.has(word) || SESSION_AFFIXES.test(word));
-  return hasWord || looksRandom(value, RANDOM_VALUE_LENGTH);
+  return hasSessionName(name) || looksRandom(value, RANDOM_VALUE_LENGTH);
+}
+
+export function hasSessionName(name: string): boolean {
+  return wordsOf(name).some((word) => SESSION_WORDS.has(word) || SESSION_AFFIXES.test(word));
 }

@@ -1,13 +1,10 @@
-import { randomUUID } from 'node:crypto';
-import { createWriteStream } from 'node:fs';
-import { mkdir, rename, rm } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { finished, pipeline } from 'node:stream/promises';
 import { contentLengthOf } from '../models/fields.js';
 import { HTTPError, type StreamedResponse } from '../models/response.js';
+import { writeToPath } from '../values/write-file.js';
 import type { DownloadOptions } from './options.js';
 
-/** Streams a response into a file, which appears only when whole. */
+/** Streams a response to a path. A regular file appears only when whole. */
 export async function saveToFile(
   response: StreamedResponse,
   path: string,
@@ -25,17 +22,14 @@ export async function saveToFile(
     onProgress?.({ transferred, total: transferred, percent: 1 });
   }
 
-  const temporary = join(dirname(path), `.${basename(path).slice(0, 40)}.${randomUUID()}.part`);
+  const failure = new AbortController();
+  finished(response.body).catch((error: unknown) => failure.abort(error));
   try {
     if (!response.ok) throw new HTTPError(response);
-    await mkdir(dirname(path), { recursive: true });
-    const file = createWriteStream(temporary, { flags: 'wx' });
-    const isClosed = new Promise<void>((resolve) => file.once('close', () => resolve()));
-    await pipeline(response.body, counted, file).finally(() => isClosed);
-    await rename(temporary, path);
+    const { signal } = failure;
+    await writeToPath(path, (file) => pipeline(response.body, counted, file), { signal });
   } catch (error) {
     response.body.destroy();
-    await rm(temporary, { force: true }).catch(() => undefined);
     throw error;
   }
 }
