@@ -11,7 +11,7 @@ import type { VariantMatcher } from '../policy/vary.js';
 import type { Address, StoredEntry } from '../tiers/stored-entry.js';
 import type { Awaitable } from '../values/check.js';
 import type { Retry } from '../transport/retry.js';
-import type { WireSettings } from '../transport/route.js';
+import type { WireSettings } from '../transport/settings.js';
 
 export const DEFAULT_TIMEOUT_MS = 30_000;
 

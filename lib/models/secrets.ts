@@ -142,19 +142,10 @@ export class Secrets {
 function spellingsOf(text: string, written: string): string[] {
   const encoded = encodeURIComponent(text);
   const formEncoded = new URLSearchParams([['', text]]).toString().slice(1);
-  const twice = encodeURIComponent(encoded);
-  const thrice = encodeURIComponent(twice);
+  const rewritten = encodeURIComponent(written);
+  const again = (spelling: string) => ['%25', '%2525'].map((percent) => spelling.replaceAll('%', percent));
   // Stored placeholders name these by position.
-  return [
-    written,
-    encoded,
-    formEncoded,
-    encodeURIComponent(written),
-    text,
-    twice,
-    thrice,
-    encodeURIComponent(thrice),
-  ];
+  return [written, encoded, formEncoded, rewritten, text, ...again(rewritten), ...again(encoded)];
 }
 
 function partsOf(name: string, value: string): string[] {

@@ -7,6 +7,8 @@ import { withoutSignature } from './signed-urls.js';
 /** They describe the stored bytes, which a 304 doesn't change (RFC 9111 §3.2). */
 const BODY_FIELDS = ['content-length', 'content-encoding', 'content-range'];
 
+const APACHE_TAG = /^(W\/)?"[\da-f]+(-[\da-f]+){1,2}-\w+"$/;
+
 /** The fields that ask whether a stored response has changed, if it can be asked (RFC 9111 §4.3.1). */
 export function conditionsFor(
   { method }: CachedRequest,
@@ -18,7 +20,7 @@ export function conditionsFor(
   const conditions = mergeFields(
     [],
     [
-      ['if-none-match', getField(stored.headers, 'etag') || null],
+      ['if-none-match', tagsOf(stored) || null],
       // A date can't tell one representation from another.
       ['if-modified-since', (!isUnconfirmed && getField(stored.headers, 'last-modified')) || null],
     ],
@@ -37,6 +39,19 @@ export function conditionsIfResigned(request: CachedRequest, stored: Reply, url:
   return isSame ? conditionsFor(request, stored, true) : undefined;
 }
 
+/** Apache adds the coding to the tag of a response that it compresses, but matches only the tag without it. */
+function tagsOf({ headers }: Reply): string | undefined {
+  const etag = getField(headers, 'etag');
+  if (etag === undefined || withoutCoding(etag) === etag) return etag;
+  // Only there, since some servers take the whole field for one tag.
+  const isApache = APACHE_TAG.test(etag) || /apache/i.test(String(getField(headers, 'server')));
+  return isApache ? `${etag}, ${withoutCoding(etag)}` : etag;
+}
+
+function withoutCoding(etag: string): string {
+  return etag.replace(/--?(gzip|br|deflate|zstd)"$/, '"');
+}
+
 function opaqueTag(etag: string): string {
   return etag.replace(/^W\//, '');
 }
@@ -45,13 +60,16 @@ function opaqueTag(etag: string): string {
 export function confirms(notModified: Reply, stored: Reply): boolean {
   const [theirs, ours] = [notModified, stored].map(({ headers }) => getField(headers, 'etag'));
   // Weakly, since servers weaken the tag of a response that they compress but not that of its 304.
-  return theirs === undefined || ours === undefined || opaqueTag(theirs) === opaqueTag(ours);
+  if (theirs === undefined || ours === undefined) return true;
+  return [ours, withoutCoding(ours)].some((tag) => opaqueTag(tag) === opaqueTag(theirs));
 }
 
 /** The stored response with the fields and times of a 304, or of a HEAD that matches it. */
 export function freshen(stored: Reply, update: Reply): Reply {
   const kept = withoutFields(stored.headers, ['age', 'date']);
-  const headers = mergeFields(kept, withoutFields(update.headers, BODY_FIELDS));
+  const etag = getField(kept, 'etag') ?? '';
+  const unchanged = withoutCoding(etag) === etag ? BODY_FIELDS : [...BODY_FIELDS, 'etag'];
+  const headers = mergeFields(kept, withoutFields(update.headers, unchanged));
   return { ...update, status: stored.status, statusText: stored.statusText, headers };
 }
 

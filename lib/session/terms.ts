@@ -3,7 +3,7 @@ import { CACHE_MODES, type CacheOptions } from '../models/call.js';
 import { MAX_TAGS } from '../models/entry.js';
 import { parseProxySetting } from '../transport/proxy.js';
 import { parseRetry } from '../transport/retry.js';
-import { DEFAULT_MAX_HEADER_BYTES } from '../transport/route.js';
+import { DEFAULT_MAX_HEADER_BYTES } from '../transport/settings.js';
 import { parseTls } from '../transport/tls.js';
 import {
   checkBoolean,

@@ -1,32 +1,47 @@
 import { codeOf, toError } from '../values/check.js';
 import { formatSize } from '../values/size.js';
-import type { WireSettings } from './route.js';
+import type { WireSettings } from './settings.js';
 
-/** The faults that Node's lenient parser lets through. */
-const MALFORMED =
-  /^HPE_(INVALID_(HEADER_TOKEN|TRANSFER_ENCODING|VERSION)|UNEXPECTED_(CONTENT_LENGTH|SPACE)|(CR|LF)_EXPECTED|STRICT)$/;
+/** The codes of a response that is not HTTP at all, or is cut short. */
+const INCURABLE = /^HPE_INVALID_(CONSTANT|EOF_STATE)$/;
 
 const UNTRUSTED = /^(UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)|DEPTH_ZERO_SELF_SIGNED|SELF_SIGNED_CERT)/;
+
+const PROXY_FAILED = 'the proxy failed';
+
+export function failure(message: string, code: string): Error {
+  return Object.assign(new Error(message), { code });
+}
+
+export function tunnelRefused(status: number): Error {
+  return failure(`the proxy refused the tunnel with status ${status}`, 'ERR_PROXY_TUNNEL');
+}
+
+/** Says, in its message, that an error came from the connection to a proxy. */
+export function blameProxy(error: Error): Error {
+  return Object.assign(error, { message: `${PROXY_FAILED}: ${error.message || codeOf(error)}` });
+}
 
 /** The error with the option that would cure it, where one would. */
 export function explained(error: unknown, settings: WireSettings): unknown {
   const code = codeOf(error) ?? '';
   const cure = cureFor(code, toError(error).message, settings);
-  return cure ? Object.assign(new Error(`${toError(error).message}. ${cure}`), { code }) : error;
+  return cure ? failure(`${toError(error).message}. ${cure}`, code) : error;
 }
 
 function cureFor(code: string, message: string, settings: WireSettings): string | undefined {
   if (code === 'HPE_HEADER_OVERFLOW') {
     return `The response's headers are larger than \`maxHeaderSize\` (${formatSize(settings.maxHeaderBytes)})`;
   }
-  if (MALFORMED.test(code) && !settings.insecureHTTPParser) {
-    return 'The response is malformed. If you trust the server, `insecureHTTPParser: true` may read it';
+  if (code.startsWith('HPE_')) {
+    const mayHelp = !settings.insecureHTTPParser && !INCURABLE.test(code);
+    return `The response is malformed${mayHelp ? '. If you trust the server, `insecureHTTPParser: true` may read it' : ''}`;
   }
   if (UNTRUSTED.test(code)) {
-    const where = message.startsWith('the proxy') ? 'NODE_EXTRA_CA_CERTS' : '`https.certificateAuthority`';
+    const where = message.startsWith(PROXY_FAILED) ? 'NODE_EXTRA_CA_CERTS' : '`https.certificateAuthority`';
     return `To trust its issuer, give that in ${where}`;
   }
-  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID' && !message.startsWith('the proxy')) {
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID' && !message.startsWith(PROXY_FAILED)) {
     return 'To expect another name, set `https.serverName`';
   }
   return undefined;

@@ -1,25 +1,10 @@
 import http, { type ClientRequest, type RequestOptions } from 'node:http';
 import { isIP } from 'node:net';
 import { closeIdle, type Agents } from './agents.js';
-import { hostnameOf, portOf, proxyFor, type ProxySetting } from './proxy.js';
-import { connectOptionsOf, type Tls } from './tls.js';
-
-/** How a connection is made, and how its responses are parsed. */
-export interface WireSettings {
-  readonly tls: Tls;
-  readonly proxy: ProxySetting;
-  readonly maxHeaderBytes: number;
-  readonly insecureHTTPParser: boolean;
-  readonly timeoutMs: number;
-}
-
-/** Node's `--max-http-header-size` may raise it. */
-export const DEFAULT_MAX_HEADER_BYTES = Math.max(256 * 1024, http.maxHeaderSize);
-
-/** Equal for settings under which a request would fail alike. */
-export function fingerprintOf({ tls, proxy, maxHeaderBytes, insecureHTTPParser }: WireSettings): string {
-  return `${tls.fingerprint} ${typeof proxy === 'object' ? proxy.href : proxy} ${maxHeaderBytes} ${insecureHTTPParser}`;
-}
+import { blameProxy } from './failures.js';
+import { hostnameOf, portOf, proxyFor } from './proxy.js';
+import type { WireSettings } from './settings.js';
+import { connectOptionsOf } from './tls.js';
 
 /** The way to an origin: direct, through a tunnel, or by asking a proxy for the whole URL. */
 export interface Route {
@@ -56,13 +41,14 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
     }
     // None of the TLS options, which are for origins: a proxy must not be shown a client certificate.
     const toProxy = { hostname, port, servername: isIP(hostname) ? '' : hostname, agent };
-    return client.request({
+    const outgoing = client.request({
       ...toProxy,
       ...parsing,
       method: options.method,
       path: url.origin + url.pathname + url.search,
       headers: { Host: url.host, ...headers, ...asked.headers },
     });
+    return outgoing.on('error', blameProxy);
   }
   return { open, cancel: () => tunnel?.abort(), closeIdle: () => closeIdle(agent, hostname, port) };
 }

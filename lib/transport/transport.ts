@@ -5,18 +5,17 @@ import { isIdempotent } from '../models/call.js';
 import { NetworkError } from '../models/errors.js';
 import { getField, spellingOf, withoutFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { codeOf, toError } from '../values/check.js';
-import { MAX_TIMER_MS } from '../values/duration.js';
+import { codeOf } from '../values/check.js';
 import type { Agents } from './agents.js';
-import { explained } from './failures.js';
-import { routeTo, type Route, type WireSettings } from './route.js';
-import { readPastFailedWrites, uploadOf, wasReset, write, type Upload } from './upload.js';
+import { expectEarlyResponse } from './early-response.js';
+import { explained, failure, tunnelRefused } from './failures.js';
+import { mendHeadFor } from './mend-head.js';
+import { routeTo, type Route } from './route.js';
+import type { WireSettings } from './settings.js';
+import { uploadOf, write, type Upload } from './upload.js';
 import { replyOf, type Watch, type WireReply } from './wire-reply.js';
 
 const CANCELLED = 'The request was cancelled';
-
-/** For an upload that goes on after its response, where the call has no timeout. */
-const UNATTENDED_TIMEOUT_MS = 30_000;
 
 /** Loaded by the first request that needs the network: a hit doesn't. */
 let got: Got | undefined;
@@ -66,20 +65,21 @@ export async function send(
 
 /** With `may resend`, it gives `undefined` if the server had closed the kept-alive connection (RFC 9112 §9.3.1). */
 function sendOnce(client: Got, prepared: Prepared, turn: 'only' | 'may resend' | 'resend') {
-  const { request, headers, route, settings, watch } = prepared;
+  const { request, headers, upload, route, settings, watch } = prepared;
   if (watch.isCancelled) throw new Error(CANCELLED);
 
   return new Promise<{ response: PlainResponse; stream: Request } | undefined>((resolve, reject) => {
+    const fail = (error: Error) => void stream.destroy(error);
     const stream: Request = client.stream(request.url, {
       method: request.method as Method,
       ...(settings.tls.fingerprint && { https: settings.tls.options as OptionsInit['https'] }),
       request(_, options) {
         if (turn === 'resend') route.closeIdle();
-        return watched(route.open(options, headers), stream, prepared);
+        return watched(route.open(options, headers), fail, prepared);
       },
     });
     watch.onCancel(() => {
-      stream.destroy(new Error(CANCELLED));
+      fail(new Error(CANCELLED));
       route.cancel();
     });
     stream.on('error', (error) => {
@@ -89,8 +89,9 @@ function sendOnce(client: Got, prepared: Prepared, turn: 'only' | 'may resend' |
     });
     stream.once('request', (outgoing: ClientRequest) => {
       ignoreErrorsAfterResponse(outgoing);
-      if (prepared.upload) sendBody(outgoing, stream, prepared);
-      else if (!outgoing.writableEnded) outgoing.end();
+      if (upload) write(upload, outgoing, () => stream.response ?? watch.expect(), fail);
+      // got ends a HEAD itself.
+      else if (request.method !== 'HEAD') outgoing.end();
     });
     stream.once('response', (response: PlainResponse) => {
       watch.rest();
@@ -112,56 +113,24 @@ function headersOf(fields: Fields, upload: Upload | undefined): Record<string, s
   return headers;
 }
 
-function watched(outgoing: ClientRequest, stream: Request, { upload }: Prepared): ClientRequest {
+function watched(
+  outgoing: ClientRequest,
+  fail: (error: Error) => void,
+  { upload, settings }: Prepared,
+): ClientRequest {
   // Node would drop those past its limit without a word. `maxHeaderSize` bounds them.
   outgoing.maxHeadersCount = 0;
-  if (upload) outgoing.once('socket', readPastFailedWrites);
+  if (upload) expectEarlyResponse(outgoing, settings.timeoutMs, fail);
+  if (settings.insecureHTTPParser)
+    outgoing.once('socket', (socket) => mendHeadFor(outgoing, socket, settings.maxHeaderBytes));
   // Nothing would answer it, or close its socket.
   const refuse = (_: IncomingMessage, socket: Socket) => {
     socket.destroy();
-    stream.destroy(
-      Object.assign(new Error('the origin switched to another protocol'), { code: 'ERR_UPGRADE' }),
-    );
+    fail(failure('the origin switched to another protocol', 'ERR_UPGRADE'));
   };
-  // The event by which proxying agents tell of a refusal, which would otherwise pass for the origin's answer.
-  const checkTunnel = ({ statusCode = 200 }: { statusCode?: number }) => {
-    const problem = `the proxy refused the tunnel with status ${statusCode}`;
-    if (statusCode !== 200) stream.destroy(Object.assign(new Error(problem), { code: 'ERR_PROXY_TUNNEL' }));
-  };
+  // How a caller's proxying agent tells of a refusal, which would otherwise pass for the origin's answer.
+  const checkTunnel = ({ statusCode = 200 }) => statusCode === 200 || fail(tunnelRefused(statusCode));
   return outgoing.once('upgrade', refuse).once('connect', refuse).once('proxyConnect', checkTunnel);
-}
-
-function sendBody(outgoing: ClientRequest, stream: Request, prepared: Prepared): void {
-  const { request, upload, settings, watch } = prepared;
-  const { payload } = request;
-  if (!Buffer.isBuffer(payload)) outgoing.once('close', () => outgoing.writableEnded || payload!.destroy());
-  write(upload!, outgoing, () => stream.response ?? watch.expect()).catch((error: unknown) => {
-    if (!outgoing.destroyed)
-      stream.destroy(
-        Object.assign(new Error(toError(error).message), { code: codeOf(error) ?? 'ERR_UPLOAD' }),
-      );
-  });
-
-  outgoing.once('response', (incoming) => {
-    const { socket, headers, statusCode } = incoming;
-    const endsWithConnection = !headers['content-length'] && !headers['transfer-encoding'];
-    socket.prependOnceListener('end', endIfReset);
-    function endIfReset() {
-      if (endsWithConnection && !incoming.complete && wasReset(socket)) {
-        stream.destroy(Object.assign(new Error('the connection was reset'), { code: 'ECONNRESET' }));
-      }
-    }
-    incoming.once('end', () => {
-      socket.off('end', endIfReset);
-      if (outgoing.writableFinished) return;
-      // An early refusal ends the upload. After an early success it goes on, for as long as it makes progress.
-      if (statusCode! >= 300) return void socket.destroy();
-      const timeoutMs = settings.timeoutMs > MAX_TIMER_MS ? UNATTENDED_TIMEOUT_MS : settings.timeoutMs;
-      const giveUp = () => socket.destroy();
-      socket.setTimeout(timeoutMs, giveUp);
-      outgoing.prependOnceListener('finish', () => socket.setTimeout(0, giveUp));
-    });
-  });
 }
 
 /** Bytes after a whole response (RFC 9112 §6.3), or a reset, close its connection but don't spoil it. */

@@ -2,8 +2,8 @@ import http from 'node:http';
 import https from 'node:https';
 import { isIP, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { codeOf } from '../values/check.js';
 import { ignore } from '../values/queue.js';
+import { blameProxy, tunnelRefused } from './failures.js';
 import type { Proxy } from './proxy.js';
 
 /** A request's options, with the proxy to go through. */
@@ -51,17 +51,14 @@ function openTunnel({ host, port, tunnel: { proxy, signal } }: TunnelOptions): P
     // Not the `signal` option, which would go on to close the tunnel under a later request.
     const abort = () => connect.destroy();
     signal.addEventListener('abort', abort);
-    const fail = (message: string, code?: string) => reject(Object.assign(new Error(message), { code }));
-    connect.on('error', (error) =>
-      fail(`the proxy failed: ${error.message || codeOf(error)}`, codeOf(error)),
-    );
+    connect.on('error', (error) => reject(blameProxy(error)));
     connect.once('connect', ({ statusCode = 0 }, socket: Socket) => {
       signal.removeEventListener('abort', abort);
       // The TLS socket on top reports them.
       socket.on('error', ignore);
       if (statusCode >= 200 && statusCode < 300) return resolve(socket);
       socket.destroy();
-      fail(`the proxy refused the tunnel with status ${statusCode}`, 'ERR_PROXY_TUNNEL');
+      reject(tunnelRefused(statusCode));
     });
     connect.end();
   });

@@ -4,6 +4,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
@@ -117,6 +118,19 @@ describe("AWS's S3 client", () => {
       expect(Body).to.be.instanceOf(Readable);
       expect((await buffer(Body)).equals(bytes)).to.equal(true);
       expect(await list(client, 'a b+')).to.equal(`sent:${key}`);
+    });
+
+    it('gives an object that was put with a coding as it was put, under decompress: false', async () => {
+      const bytes = gzipSync('text');
+      await put(direct, 'z', bytes, { ContentEncoding: 'gzip' });
+      s3.sha256 = createHash('sha256').update(bytes).digest('base64');
+      const client = connect(world.session({ user: 'ann', decompress: false }));
+      const objects = [];
+      for (const reader of [direct, client, client]) {
+        const { Body, ContentEncoding } = await open(reader, 'z', { ChecksumMode: 'ENABLED' });
+        objects.push([ContentEncoding, await buffer(Body)]);
+      }
+      expect(objects).to.eql(Array(3).fill(['gzip', bytes]));
     });
 
     it('sends a stream as the default handler does', async () => {

@@ -1,6 +1,7 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer as createTlsServer } from 'node:https';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
@@ -70,6 +71,14 @@ export function makeCertificate(dir, name = 'server') {
     stdio: 'ignore',
   });
   return { keyPath, certPath, key: readFileSync(keyPath), cert: readFileSync(certPath) };
+}
+
+export async function startTlsOrigin(world, handler, options = {}) {
+  const { key, cert } = makeCertificate(world.root, `origin${Math.random()}`);
+  const origin = await world.startOrigin(handler, (listener) =>
+    createTlsServer({ key, cert, ...options }, listener),
+  );
+  return { origin, cert, url: origin.url.replace('http', 'https') };
 }
 
 export async function startNginx() {

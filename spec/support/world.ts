@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { lstatSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -100,6 +101,35 @@ export async function startOrigin(handler, makeServer = createServer) {
   });
 }
 
+/**
+ * A TCP server on loopback, for what Node's own won't send. `answer` gets `(socket, head)` for each request's head,
+ * and may return bytes to end the connection with.
+ */
+export async function startRaw(answer) {
+  const raw = { heads: [], sockets: new Set(), connections: 0 };
+  const server = createTcpServer((socket) => {
+    raw.connections++;
+    raw.sockets.add(socket);
+    let text = '';
+    socket.on('error', () => undefined).on('close', () => raw.sockets.delete(socket));
+    socket.on('data', async (chunk) => {
+      const [head, rest] = (text += chunk.toString('latin1')).split('\r\n\r\n');
+      if (rest === undefined || !/^[A-Z-]+ /.test(head)) return;
+      text = '';
+      raw.heads.push(head);
+      const bytes = await answer(socket, head);
+      if (typeof bytes === 'string' || Buffer.isBuffer(bytes)) socket.end(bytes, 'latin1');
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  const stop = () => {
+    for (const socket of raw.sockets) socket.destroy();
+    return new Promise((resolve) => server.close(resolve));
+  };
+  return Object.assign(raw, { server, port, stop, url: `http://127.0.0.1:${port}` });
+}
+
 /** Gives each spec a directory, a clock, an origin, and sessions on them that are closed afterwards. */
 export function useWorld() {
   const world = {};
@@ -121,6 +151,11 @@ export function useWorld() {
       const origin = await startOrigin(...args);
       world.defer(origin.stop);
       return origin;
+    };
+    world.startRaw = async (answer) => {
+      const raw = await startRaw(answer);
+      world.defer(raw.stop);
+      return raw;
     };
     world.origin = await world.startOrigin();
     world.url = world.origin.url;

@@ -1,17 +1,8 @@
-import { createServer } from 'node:https';
 import { expect } from 'chai';
 import sinon from 'sinon';
 import { NetworkError } from '../../lib/index.js';
-import { describeWith, makeCertificate, startSquid } from '../support/servers.js';
+import { describeWith, makeCertificate, startSquid, startTlsOrigin } from '../support/servers.js';
 import { outcome, rejection, until, useWorld } from '../support/world.js';
-
-async function startTlsOrigin(world, handler, options = {}) {
-  const { key, cert } = makeCertificate(world.root, `origin${Math.random()}`);
-  const origin = await world.startOrigin(handler, (listener) =>
-    createServer({ key, cert, ...options }, listener),
-  );
-  return { origin, cert, url: origin.url.replace('http', 'https') };
-}
 
 describeWith(['squid', 'openssl'], 'through a proxy', () => {
   const world = useWorld();

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../../values/bytes.js';
+import { failure } from '../failures.js';
 
 /** Reads a source by count, and takes back what was not used. */
 export class ByteReader implements AsyncIterable<Buffer> {
@@ -53,5 +54,5 @@ export class ByteReader implements AsyncIterable<Buffer> {
 
 /** With zlib's codes, so that a caller needs one set. */
 export function damaged(message: string, code = 'Z_DATA_ERROR'): Error {
-  return Object.assign(new Error(message), { code });
+  return failure(message, code);
 }
