@@ -17,7 +17,7 @@ function isZlib(start: Buffer): boolean {
 /** Some servers label zlib as gzip. */
 export async function* gunzip(input: ByteReader): AsyncIterable<Buffer> {
   const start = await input.peek(2);
-  if (isZlib(start)) return yield* inflate(input);
+  if (isZlib(start)) return void (yield* inflate(input));
   if (!isGzip(start)) throw damaged('incorrect header check');
   do yield* gunzipMember(input);
   while (isGzip(await input.peek(2)));
@@ -25,7 +25,7 @@ export async function* gunzip(input: ByteReader): AsyncIterable<Buffer> {
 
 /** With the zlib wrapper, as the standard says, or without, as many servers send it. */
 export async function* inflate(input: ByteReader): AsyncIterable<Buffer> {
-  if (!isZlib(await input.peek(2))) return yield* drive(zlib.createInflateRaw(), input);
+  if (!isZlib(await input.peek(2))) return void (yield* drive(zlib.createInflateRaw(), input));
   await input.read(2);
   let [low, high] = [1, 0];
   for await (const chunk of drive(zlib.createInflateRaw(), input)) {

@@ -37,7 +37,11 @@ async function* decodeFrame(input: ByteReader): AsyncIterable<Buffer> {
   const blocks = blocksOf(input, header, hasChecksum);
   if (createZstdDecompress) {
     // A failure of either ends the decoder with it.
-    return yield* pipeline(Readable.from(blocks), createZstdDecompress(), ignore) as AsyncIterable<Buffer>;
+    return void (yield* pipeline(
+      Readable.from(blocks),
+      createZstdDecompress(),
+      ignore,
+    ) as AsyncIterable<Buffer>);
   }
   if (windowBytes > MAX_FALLBACK_WINDOW_BYTES)
     throw damaged('its window is larger than the 8 MiB that HTTP allows');
