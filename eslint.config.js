@@ -78,7 +78,8 @@ export default defineConfig(
     },
   },
   layerRules,
-  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['**/*.cjs', '.ci/**/*.test.js'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  { files: ['.ci/**/*.test.js'], languageOptions: { globals: globals.jest } },
   // chai asserts through property access, as in `expect(x).to.be.true`.
   {
     files: ['spec/**'],

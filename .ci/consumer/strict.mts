@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { CachedSession, Policy, type CachedRequest, type CachedResponse, type Ttl } from 'cached-session';
-import { getCacheInfo } from 'cached-session/quick';
+import quick, { getCacheInfo } from 'cached-session/quick';
 import type { RedisStoreOptions } from 'cached-session/redis';
+import { CookieJar } from 'tough-cookie';
 
 class Patient extends Policy {
   override ttlFor(request: CachedRequest, response?: CachedResponse): Ttl {
@@ -14,6 +15,12 @@ const fetcher: typeof fetch = session.fetch;
 for await (const { url } of session.cache.entries()) assert.equal((await fetcher(url)).status, 200);
 assert.equal(session.stats.hits + (await getCacheInfo()).entries, 2);
 
+const jar: CookieJar | undefined = new CachedSession({ cookieJar: new CookieJar() }).cookies;
+assert.ok(jar);
+assert.equal(quick.getCacheInfo, getCacheInfo);
+
+// @ts-expect-error -- the types must refuse what is not a jar
+assert.throws(() => new CachedSession({ cookieJar: {} }));
 // @ts-expect-error -- the types must refuse an unknown option
 export const options: RedisStoreOptions = { host: 'localhost' };
 console.log('Strict TypeScript works.');

@@ -1,0 +1,17 @@
+import assert from 'node:assert/strict';
+import { CachedSession } from 'cached-session';
+import quick, { getCacheInfo } from 'cached-session/quick';
+import type { RedisStoreOptions } from 'cached-session/redis';
+import { CookieJar } from 'tough-cookie';
+import { Patient } from './patient.cjs';
+
+const session = new CachedSession({ policy: new Patient(), cookieJar: new CookieJar() });
+const jar: CookieJar | undefined = session.cookies;
+assert.ok(jar);
+assert.equal(quick.getCacheInfo, getCacheInfo);
+
+// @ts-expect-error -- the types must refuse what is not a jar
+assert.throws(() => new CachedSession({ cookieJar: {} }));
+// @ts-expect-error -- the types must refuse an unknown option
+export const options: RedisStoreOptions = { host: 'localhost' };
+console.log('Strict TypeScript works as CommonJS.');

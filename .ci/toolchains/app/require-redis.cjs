@@ -1,0 +1,1 @@
+exports.RedisStore = require('cached-session/redis').RedisStore;

@@ -1,0 +1,9 @@
+const main = require('cached-session');
+const quick = require('cached-session/quick');
+const { finish, hitBeforeGot, mainJob } = require('./job.cjs');
+
+const toughCookie = require('tough-cookie');
+
+hitBeforeGot(main)
+  .then(() => mainJob(main, quick, toughCookie))
+  .then(finish);
