@@ -70,7 +70,7 @@ export class Collapser {
         throw new NetworkError(call.request, outcome.error.cause);
       }
       if (outcome.kind === 'failure' && !call.settings.retry) {
-        const stale = await this.reader.serveIfError(forward, `status ${outcome.status}`);
+        const stale = await this.reader.serveIfError(forward, outcome.status);
         if (stale) return stale;
       }
       if (outcome.kind !== 'entry') break;

@@ -3,12 +3,12 @@ import { Content } from '../models/content.js';
 import { SignInError } from '../models/errors.js';
 import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
+import { isRedirectStatus } from '../models/redirects.js';
 import type { Admission } from '../policy/admit.js';
 import { decide, decideMiss, isFailureStatus, isOutageUncovered } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
 import type { Policy } from '../policy/policy.js';
 import type { LookupResult } from '../tiers/stored-entry.js';
-import { isRedirectStatus } from '../transport/redirects.js';
 import { unlessAborted } from '../values/abort.js';
 import type { Awaitable } from '../values/check.js';
 import { discard, gatewayTimeout, missOf, withResult } from './answers.js';
@@ -156,7 +156,7 @@ export class Exchange {
       return { ...gatewayTimeout(call, this.clock(), reason, cacheKey.key), forwardedFor: forward.reason };
     }
     const { status } = answer.reply;
-    const stale = isFailureStatus(status) && (await this.reader.serveIfError(forward, `status ${status}`));
+    const stale = isFailureStatus(status) && (await this.reader.serveIfError(forward, status));
     if (stale) discard(answer);
     else if (call.request.method === 'HEAD' && plan.rules.cacheControl)
       await this.entries.applyHead(call, answer);

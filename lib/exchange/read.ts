@@ -20,6 +20,7 @@ import type { Tiers } from '../tiers/tiers.js';
 import type { Awaitable } from '../values/check.js';
 import { isLegacy } from '../values/envelope.js';
 import type { CacheKeys } from './cache-keys.js';
+import { departsFromChain, integrityCheckFor } from './call-checks.js';
 import type { RememberedRequests } from './remembered-requests.js';
 import { isSignedOutEntry } from './signed-out.js';
 import { authorized, needsSignIn } from './signing-in.js';
@@ -27,7 +28,9 @@ import { jarOf, type Forward, type Transaction } from './transaction.js';
 import type { UsedUp } from './used-up.js';
 
 /** How a stored response came to be served. `reply` replaces the stored one for a call that revalidated it. */
-export type Occasion = Pick<Answer, 'cacheStatus' | 'reason' | 'forwardedFor'> & { reply?: Reply };
+export type Occasion = Pick<Answer, 'cacheStatus' | 'reason' | 'forwardedFor' | 'forwardStatus'> & {
+  reply?: Reply;
+};
 
 export const HIT: Occasion = { cacheStatus: 'hit' };
 
@@ -45,7 +48,8 @@ export class Reader {
   /** What `lookup`, `decide` and `serve` would give, where that is a hit that needs no waiting. */
   memoryHit(transaction: Transaction): Answer | undefined {
     const { plan, cacheKey } = transaction;
-    if (plan.rules.filter || plan.cacheOptions.tags.length > 0) return undefined;
+    const { tags, integrity } = plan.cacheOptions;
+    if (plan.rules.filter || tags.length > 0 || integrity) return undefined;
     const nowMs = this.clock();
     let variants = this.tiers.inMemory(cacheKey.key, nowMs);
     if (variants.length === 0 && cacheKey.legacy?.doubtful.length === 0) {
@@ -122,11 +126,11 @@ export class Reader {
     });
   }
 
-  /** The entry, unless the session's rules or its filter refuse it. */
+  /** The entry, unless the session's rules, its filter or the call's own checks refuse it. */
   async accept(transaction: Transaction, entry: StoredEntry): Promise<LookupResult> {
     const { plan } = transaction;
     const { filter } = plan.rules;
-    const reason = refusalOf(transaction, entry.head);
+    const reason = refusalOf(transaction, entry.head) ?? (await this.#integrityRefusalOf(transaction, entry));
     if (reason) return { reason };
     if (!filter && !isLegacy(entry.head)) return { entry };
 
@@ -189,20 +193,41 @@ export class Reader {
     return (call.isStreamed ? lower.open(entry.slot!, body) : lower.load(entry)).then(answerWith);
   }
 
-  /** The stored response, if it may stand in for an origin that has failed. */
-  async serveIfError(forward: Forward, failure: string): Promise<Answer | undefined> {
+  /** The stored response, if it may stand in for an origin that has failed with this code or status. */
+  async serveIfError(forward: Forward, failure: string | number): Promise<Answer | undefined> {
     const { transaction, reason: forwardedFor } = forward;
     const { plan } = transaction;
     if (!forward.entry || !coversFailure(this.clock(), plan, forward.entry.head)) return undefined;
     // It may have been deleted or invalidated while the origin was being waited for.
     const { entry } = await this.lookup(transaction);
     if (!entry || !coversFailure(this.clock(), plan, entry.head)) return undefined;
-    const reason = because('origin-failed', failure);
-    return this.serve(transaction, entry, { cacheStatus: 'stale', reason, forwardedFor });
+    const forwardStatus = typeof failure === 'number' ? failure : undefined;
+    const reason = because('origin-failed', forwardStatus ? `status ${failure}` : failure);
+    return this.serve(transaction, entry, { cacheStatus: 'stale', reason, forwardedFor, forwardStatus });
+  }
+
+  /** Checks what the call would be given of the entry. A large body is read for this, and again to be served. */
+  async #integrityRefusalOf(
+    { call }: Transaction,
+    { head, body, slot }: StoredEntry,
+  ): Promise<Reason | undefined> {
+    const check = integrityCheckFor(call, head);
+    if (!check) return undefined;
+    const whole = body instanceof Content ? body : await this.tiers.lower!.open(slot!, body);
+    if (!whole) return because('unreadable');
+    const part = selectRange(call.request, head, head.size);
+    const given = part ? sliceOf(whole, part.start, part.end) : whole;
+    try {
+      for await (const chunk of given instanceof Content ? [given.bytes] : given) check.add(chunk as Buffer);
+    } catch {
+      return because('unreadable');
+    }
+    return check.passes() ? undefined : because('integrity');
   }
 }
 
 function refusalOf({ call, plan, cacheKey }: Transaction, head: EntryHead): Reason | undefined {
+  if (departsFromChain(call, head, isLegacy(head))) return because('other-redirects');
   // The token that `signIn` gives has to be filled in.
   const needsToken =
     head.placeholder !== undefined && mayUseNetwork(plan) && needsSignIn(call) && echoesAuthorization(head);
@@ -233,6 +258,7 @@ function answerOf(
     source: entry.source,
     reason: occasion.reason,
     forwardedFor: occasion.forwardedFor,
+    forwardStatus: occasion.forwardStatus,
     key: head.key,
     expiresAt: expiryFor(plan, head),
     bornAt,

@@ -19,6 +19,7 @@ import { readAhead } from '../values/bytes.js';
 import { REVISION } from '../values/envelope.js';
 import { missOf, type Fetched } from './answers.js';
 import type { CacheKeys } from './cache-keys.js';
+import { departsFromChain, integrityCheckFor } from './call-checks.js';
 import { isSignedOutEntry } from './signed-out.js';
 import { jarOf, type Forward } from './transaction.js';
 import type { UsedUp } from './used-up.js';
@@ -54,6 +55,7 @@ export class Writer {
     const isUnkeyed = hops.some((hop) => hop.changedIdentity) && !(step === 'in' || step === 'change');
     if (isUnkeyed && (jarOf(transaction.call) || !replaysAnything(plan))) return skip(because('sign-in'));
     if (isAmbiguous) return skip(because('login-overlap'));
+    if (departsFromChain(transaction.call, reply, false)) return skip(because('other-redirects'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
     const isCovered = entry && (isBackground ?? coversFailure(this.clock(), plan, entry.head));
     if (isCovered && isFailureStatus(reply.status)) return skip(because('status', reply.status));
@@ -68,9 +70,16 @@ export class Writer {
   async write(candidate: Candidate, source: BodySource, known?: Admission): Promise<WriteResult> {
     const { transaction, entry, reply } = candidate;
     const { call, plan, cacheKey } = transaction;
-    const body = Symbol.asyncIterator in source ? await this.#receive(candidate, source, known) : source;
+    const isArriving = Symbol.asyncIterator in source;
+    // A body that is stored already was checked when it was looked up.
+    const check = isArriving ? integrityCheckFor(call, reply) : undefined;
+    const body = isArriving ? await this.#receive(candidate, check?.watch(source) ?? source, known) : source;
     const content = body instanceof Content ? body : undefined;
-    const admission = known ?? (body && (await this.admit(candidate, content)));
+    let admission = known ?? (body && (await this.admit(candidate, content)));
+    if (admission?.kind === 'store' && body && check?.passes() === false) {
+      if (body instanceof StagedBody) await body.finish();
+      admission = skip(because('integrity'));
+    }
     if (admission?.kind === 'store') {
       const size = content?.bytes.length ?? (body instanceof StagedBody ? body : entry?.head)?.size ?? 0;
       const write = this.#writeOf(candidate, admission.lifespan, size);

@@ -19,6 +19,8 @@ export interface Answer<Body = Content | Readable> {
   readonly reason?: Reason | undefined;
   /** Why its request went to the origin, if it did. */
   readonly forwardedFor?: Reason | undefined;
+  /** The status of the origin's failure, where a stored response stands in for it. */
+  readonly forwardStatus?: number | undefined;
   readonly key?: string | undefined;
   /** `Infinity` if never; `undefined` if the response is not stored. */
   readonly expiresAt?: number | undefined;

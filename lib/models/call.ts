@@ -1,5 +1,6 @@
 import type { Lifetime } from '../values/duration.js';
 import { getField } from './fields.js';
+import type { Integrity } from './integrity.js';
 import type { CachedRequest } from './request.js';
 import type { CachedResponse } from './response.js';
 
@@ -28,6 +29,8 @@ export interface CacheOptions {
   readonly staleIfErrorMs: number | undefined;
   readonly staleWhileRevalidateMs: number | undefined;
   readonly tags: readonly string[];
+  /** A body that fails it is neither served from the cache nor stored. */
+  readonly integrity?: Integrity;
 }
 
 /** A request with the cache options that it was made with. */

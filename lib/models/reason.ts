@@ -59,6 +59,8 @@ const REASONS = {
   'error-body': ['the body reports an error', 'miss'],
   filter: ['rejected by the filter', 'miss'],
   'too-large': ['too large for %', 'miss'],
+  integrity: ['the body does not match integrity', 'miss'],
+  'other-redirects': ['this call follows the redirects in its own way', 'vary-miss'],
   policy: ['refused by the policy'],
   'no-lifetime': ['no lifetime and no validator'],
   'login-overlap': ['a login may have overlapped it'],
@@ -73,6 +75,8 @@ export type CacheReasonCode = keyof typeof REASONS;
 export interface Reason {
   readonly code: CacheReasonCode;
   readonly words: string;
+  /** Set where the state of the cache says more than the code does. */
+  readonly fwd?: Fwd;
 }
 
 export function because(code: CacheReasonCode, detail: string | number = ''): Reason {
@@ -83,6 +87,6 @@ export function notStored({ code, words }: Reason): Reason {
   return { code, words: `not stored: ${words}` };
 }
 
-export function fwdOf({ code }: Reason): Fwd {
-  return REASONS[code][1] ?? 'miss';
+export function fwdOf({ code, fwd }: Reason): Fwd {
+  return fwd ?? REASONS[code][1] ?? 'miss';
 }

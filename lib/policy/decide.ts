@@ -1,6 +1,6 @@
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
-import { because, type Reason } from '../models/reason.js';
+import { because, fwdOf, type Reason } from '../models/reason.js';
 import { endOf } from '../values/duration.js';
 import { isLegacy } from '../values/envelope.js';
 import { remember } from '../values/remember.js';
@@ -90,14 +90,14 @@ const hasSignedIn = remember((entry: EntryHead) =>
 
 /** What to do when nothing usable is stored. */
 export function decideMiss(plan: Plan, found: Reason): Decision & { kind: 'fetch' | 'refuse' } {
-  const reason = plan.mode === 'reload' ? RELOAD : found;
+  const reason = plan.mode === 'reload' ? { ...RELOAD, fwd: fwdOf(found) } : found;
   return mayUseNetwork(plan)
     ? { kind: 'fetch', reason }
     : { kind: 'refuse', reason: because('only-if-cached', reason.words) };
 }
 
 export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
-  if (plan.mode === 'reload') return decideMiss(plan, RELOAD);
+  if (plan.mode === 'reload') return decideMiss(plan, demanded(RELOAD, stalenessMs(nowMs, plan, entry)));
   const decision = decideByAge(nowMs, plan, entry);
   if (decision.kind === 'revalidate') {
     const canAsk =
@@ -108,7 +108,13 @@ export function decide(nowMs: number, plan: Plan, entry: EntryHead): Decision {
   }
   // A caller whose copy is not the stored one may hold a newer one, which only the origin can tell.
   const mayKnowBetter = plan.directives.isConditional && !isNotModified(plan.request, entry);
-  return mayKnowBetter && mayUseNetwork(plan) ? { kind: 'fetch', reason: because('conditional') } : decision;
+  if (!mayKnowBetter || !mayUseNetwork(plan)) return decision;
+  return { kind: 'fetch', reason: demanded(because('conditional'), stalenessMs(nowMs, plan, entry)) };
+}
+
+/** RFC 9211 §2.2 blames the request only where it passed over a fresh response. */
+function demanded(reason: Reason, staleMs: number): Reason {
+  return staleMs < 0 ? reason : { ...reason, fwd: 'stale' };
 }
 
 function decideByAge(nowMs: number, plan: Plan, entry: EntryHead): Decision {
@@ -119,7 +125,7 @@ function decideByAge(nowMs: number, plan: Plan, entry: EntryHead): Decision {
     return staleMs < 0 ? SERVE : { kind: 'serve-stale', reason: because('cache-mode', mode) };
   }
   const demand = unmetDemandOf(nowMs, plan, entry, staleMs);
-  if (demand !== undefined) return { kind: 'revalidate', reason: demand };
+  if (demand !== undefined) return { kind: 'revalidate', reason: demanded(demand, staleMs) };
   if (staleMs < 0) return SERVE;
 
   if (mayBeStale(plan, entry)) {

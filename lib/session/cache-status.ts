@@ -11,12 +11,13 @@ export function cacheStatusOf(answer: Answer, nowMs: number): string {
   return `cached-session; ${parameters.join('; ')}`;
 }
 
-function outcomeOf({ cacheStatus, reason, forwardedFor, expiresAt }: Answer): string[] {
-  if (cacheStatus === 'bypass') return [reason?.code === 'method' ? 'fwd=method' : 'fwd=bypass'];
+function outcomeOf({ cacheStatus, reason, forwardedFor, forwardStatus, expiresAt }: Answer): string[] {
+  if (cacheStatus === 'bypass') return [reason && fwdOf(reason) === 'method' ? 'fwd=method' : 'fwd=bypass'];
   // A miss that was not forwarded is the cache's own 504.
   if (!forwardedFor) return cacheStatus === 'miss' ? [] : ['hit'];
   const fwd = `fwd=${fwdOf(forwardedFor)}`;
   if (cacheStatus === 'revalidated') return [fwd, 'fwd-status=304'];
+  if (forwardStatus !== undefined) return [fwd, `fwd-status=${forwardStatus}`];
   if (cacheStatus === 'collapsed') return [fwd, 'collapsed'];
   return cacheStatus === 'miss' && expiresAt !== undefined ? [fwd, 'stored'] : [fwd];
 }

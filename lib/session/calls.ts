@@ -1,5 +1,5 @@
 import type { RememberedRequests } from '../exchange/remembered-requests.js';
-import type { Call, SendSettings, Signing } from '../exchange/transaction.js';
+import type { Call, Signing } from '../exchange/transaction.js';
 import type { Caller } from '../identity/caller.js';
 import { enclosingSignIns } from '../identity/sign-in.js';
 import type { CachedRequest } from '../models/request.js';
@@ -70,7 +70,7 @@ export class Calls {
     url: string | URL,
     options: CallOptions,
     isStreamed: boolean,
-    byFetch?: (settings: SendSettings) => SendSettings,
+    byFetch?: (terms: Terms) => Terms,
   ): Awaitable<Call> {
     if (options !== NO_OPTIONS) checkOptionNames('a call', options, CALL_OPTION_NAMES);
     const calls = this.isOtherUser(options) ? this.#otherUsers() : this;
@@ -99,11 +99,11 @@ export class Calls {
     url: string | URL,
     options: CallOptions,
     isStreamed: boolean,
-    byFetch: ((settings: SendSettings) => SendSettings) | undefined,
+    byFetch: ((terms: Terms) => Terms) | undefined,
   ): Awaitable<Call> {
     let terms = byFetch ? this.#fetchTerms : this.#terms;
     if (options !== NO_OPTIONS) terms = withOptions(terms, options, true);
-    if (byFetch) terms = { ...terms, settings: byFetch(terms.settings) };
+    if (byFetch) terms = byFetch(terms);
     checkBoolean('throwHttpErrors', options.throwHttpErrors, false);
     const hooks = this.#hooks.with(options.hooks, options.user !== undefined);
     const { signIn } = this.caller;
@@ -123,7 +123,8 @@ export class Calls {
   #trustsSdk(url: string, { headers }: CallOptions): boolean {
     const { signIn, cookies } = this.caller;
     if (this.user === undefined || signIn) return false;
-    return !cookies || !('cookie' in headers! || cookies.isSignedIn(url));
+    const hasOwnCookie = Object.keys(headers!).some((name) => name.toLowerCase() === 'cookie');
+    return !cookies || !(hasOwnCookie || cookies.isSignedIn(url));
   }
 
   #hooked(

@@ -1,111 +1,70 @@
-import type { SendSettings } from '../exchange/transaction.js';
-import { CACHE_MODES, type CacheMode } from '../models/call.js';
+import type { Call } from '../exchange/transaction.js';
+import type { CacheMode } from '../models/call.js';
 import { getField, type Fields } from '../models/fields.js';
-import { checkChoice, invalid } from '../values/check.js';
-import { isStream, toReadable } from './body.js';
+import { parseIntegrity } from '../models/integrity.js';
+import type { Awaitable } from '../values/check.js';
+import type { Calls } from './calls.js';
+import { CLIENT_REFERRER, type FetchArguments } from './fetch-arguments.js';
+import { credentialsToDrop, HOP_HEADERS, hopTo, redirectsFrom } from './fetch-hops.js';
+import { globalOrigin } from './fetch-referrer.js';
 import type { CallOptions, FetchInit } from './options.js';
 import type { Requests } from './requests.js';
+import type { Terms } from './terms.js';
 
-export type FetchInput = string | URL | Request;
-
-/** `fetch`'s arguments as a call. */
-export interface FetchCall {
-  method: string;
-  url: string | URL;
-  options: CallOptions;
-  /** Lays on the session's settings what only `fetch` can set. */
-  settingsOf: (defaults: SendSettings) => SendSettings;
-  redirect: Request['redirect'];
-  integrity: string;
-}
+/** It asks for nothing, so it needs no place in a key. */
+const WIRE_FIELDS: Fields = [['accept-language', '*']];
 
 /** The Fetch standard also tells the caches on the way what a `cache` mode wants. */
-const NO_CACHE_FIELDS: Fields = [
-  ['cache-control', 'no-cache'],
-  ['pragma', 'no-cache'],
-];
+const NO_CACHE_FIELDS: Fields = [...WIRE_FIELDS, ['cache-control', 'no-cache'], ['pragma', 'no-cache']];
 const MODE_FIELDS: Partial<Record<CacheMode, Fields>> = {
   'no-store': NO_CACHE_FIELDS,
   reload: NO_CACHE_FIELDS,
-  'no-cache': [['cache-control', 'max-age=0']],
+  'no-cache': [...WIRE_FIELDS, ['cache-control', 'max-age=0']],
 };
 
-/** Taken now, since a program may go on to replace the global with a session's. */
-export const platformFetch = globalThis.fetch;
-
-/** Whether it is a URL that holds its own content, and so has nothing to do with the network or the cache. */
-export function isLocalUrl(input: FetchInput): boolean {
-  return /^(data|blob):/i.test(input instanceof Request ? input.url : String(input));
+/** A relative URL is under the session's `baseUrl`, or else relative to the global origin. */
+export function resolveUrl(href: string, requests: Requests): URL {
+  const page = requests.base ? undefined : globalOrigin();
+  return requests.resolve((page && URL.parse(href, page.href)) ?? href);
 }
 
-export async function toFetchCall(
-  input: FetchInput,
-  init: FetchInit | null | undefined,
-  requests: Requests,
-): Promise<FetchCall> {
-  const given = input instanceof Request ? input : undefined;
-  const url = given ? given.url : requests.resolve(input as string | URL);
-  const mode = checkChoice('cache', init?.cache ?? given?.cache ?? 'default', CACHE_MODES);
-  const signal = init?.signal === undefined ? given?.signal : init.signal;
-  if (signal != null && !(signal instanceof AbortSignal)) throw invalid('signal', signal, 'an AbortSignal');
+/** `fetch`'s arguments as a call. */
+export function toFetchCall(url: URL, given: FetchArguments, init: FetchInit, calls: Calls): Awaitable<Call> {
+  const { method, mode, cache, signal, referrer } = given;
+  const page = globalOrigin();
+  const names = given.headers.map(([name]) => name.toLowerCase());
+  const client = { mode, page, credentials: credentialsToDrop(url, names, calls.context.secrets) };
+  const isOwnReferrer = referrer !== CLIENT_REFERRER;
+  const referer = isOwnReferrer ? referrer || undefined : page?.href;
+  const hop = hopTo(url, method, { referer, policy: given.referrerPolicy, hasLeft: false }, client);
 
-  // `Request` checks the rest as the standard says. It would refuse user info, and `only-if-cached` without a mode.
-  const source = init?.body;
-  const stream = isStream(source) ? toReadable(source) : undefined;
-  const isGivenStream = source == null && given !== undefined && hasStreamBody(given);
-  const request = new Request(given ?? 'http://host', {
-    ...init,
-    ...(stream && { body: new Uint8Array() }),
-    signal: null,
-    cache: 'default',
-  } as RequestInit);
-
-  const body = stream ?? (isGivenStream ? request.body : request.body && (await request.arrayBuffer()));
-  const headers = Object.fromEntries(request.headers);
-  const acceptsAnything =
-    headers.accept === undefined && getField(requests.defaults.fields, 'accept') === undefined;
-  const { ttl, tags, user, staleIfError, staleWhileRevalidate } = init ?? {};
-  return {
-    method: request.method,
-    url,
-    options: {
-      headers: acceptsAnything ? { ...headers, accept: '*/*' } : headers,
-      body,
-      signal,
-      cacheMode: mode === 'default' ? undefined : mode,
-      ttl,
-      tags,
-      user,
-      staleIfError,
-      staleWhileRevalidate,
-    },
-    settingsOf: (defaults) => ({
-      ...defaults,
-      followsRedirects:
-        request.redirect === 'follow' && (defaults.followsRedirects || init?.redirect === 'follow'),
-      usesCookies: request.credentials !== 'omit',
-      wireFields: MODE_FIELDS[mode] ?? [],
-    }),
-    redirect: request.redirect,
-    integrity: request.integrity,
-  };
-}
-
-/** Only the standard's own check tells: it refuses a body made from a stream in `no-cors` mode. */
-function hasStreamBody(request: Request): boolean {
-  if (!request.body || request.bodyUsed) return false;
-  const copy = request.clone();
-  try {
-    const probe = new Request(copy, {
-      mode: 'no-cors',
-      method: 'POST',
-      signal: null,
-      cache: 'default',
-    } as RequestInit);
-    void probe.body?.cancel().catch(() => undefined);
-    return false;
-  } catch {
-    void copy.body?.cancel().catch(() => undefined);
-    return true;
+  const headers = Object.fromEntries(given.headers);
+  const isUnset = (name: string) =>
+    !names.includes(name) && getField(calls.requests.defaults.fields, name) === undefined;
+  if (isUnset('accept')) headers.accept = '*/*';
+  for (const name of HOP_HEADERS) {
+    const beatsDefault = name === 'referer' && isOwnReferrer && !names.includes(name);
+    if (hop[name] !== undefined && (beatsDefault || isUnset(name))) headers[name] = hop[name];
   }
+
+  const integrity = given.integrity === '' ? undefined : parseIntegrity(given.integrity);
+  const { redirect, ttl, tags, user, staleIfError, staleWhileRevalidate } = init;
+  const byFetch = ({ cacheOptions, settings, signal }: Terms): Terms => ({
+    cacheOptions: integrity ? { ...cacheOptions, integrity } : cacheOptions,
+    settings: {
+      ...settings,
+      followsRedirects: given.redirect === 'follow' && (settings.followsRedirects || redirect === 'follow'),
+      usesCookies: given.credentials !== 'omit',
+      wireFields: MODE_FIELDS[cache] ?? WIRE_FIELDS,
+      onRedirect: redirectsFrom(hop, client),
+    },
+    signal,
+  });
+  const cacheMode = cache === 'default' ? undefined : cache;
+  const make = (body: CallOptions['body']) => {
+    const options = { headers, body, signal, cacheMode, ttl, tags, user, staleIfError, staleWhileRevalidate };
+    return calls.make(method, url, options, true, byFetch);
+  };
+  const { whole, upload } = given;
+  return typeof whole === 'object' ? whole.arrayBuffer().then(make) : make(whole ?? upload);
 }

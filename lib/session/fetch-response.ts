@@ -1,96 +1,83 @@
-import { hash } from 'node:crypto';
-import type { Readable } from 'node:stream';
+import { discard } from '../exchange/answers.js';
 import type { Call } from '../exchange/transaction.js';
 import { fieldsOf, isFromCache, urlOf, type Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { SessionError } from '../models/errors.js';
-import { toHeaders } from '../models/fields.js';
+import { IntegrityCheck } from '../models/integrity.js';
+import { isRedirectStatus } from '../models/redirects.js';
 import { bornAtOf } from '../policy/freshness.js';
-import { isRedirectStatus } from '../transport/redirects.js';
 import { hasNoBody } from '../transport/wire-reply.js';
+import { unlessAborted } from '../values/abort.js';
+import { collect } from '../values/bytes.js';
 import { cacheStatusOf } from './cache-status.js';
-import type { FetchCall } from './fetch-request.js';
-
-/** `fetch` rejects with a `TypeError` whose `cause` says what happened. An abort's reason stays as it is. */
-export function toFetchError(error: unknown, message = 'fetch failed'): unknown {
-  return error instanceof SessionError ? new TypeError(message, { cause: error }) : error;
-}
+import type { FetchArguments } from './fetch-arguments.js';
+import { isSameOrigin } from './fetch-hops.js';
+import { toBody } from './fetch-stream.js';
 
 export async function toFetchResponse(
   answer: Answer,
-  { settings, signal }: Call,
-  call: FetchCall,
+  call: Call,
+  { redirect }: FetchArguments,
   nowMs: number,
 ): Promise<Response> {
-  const { reply, request, body } = answer;
-  const isUnfollowed = isRedirectStatus(reply.status) && call.redirect !== 'manual';
-  const hasLocation = reply.headers.some(([name]) => name === 'location');
-  const isRefused = isUnfollowed && (call.redirect === 'error' || (hasLocation && settings.followsRedirects));
+  const { reply, request } = answer;
+  const isUnfollowed = isRedirectStatus(reply.status) && redirect !== 'manual';
+  const hasLocation = isUnfollowed && reply.headers.some(([name]) => name === 'location');
+  const isRefused = isUnfollowed && (redirect === 'error' || (hasLocation && call.settings.followsRedirects));
   const hasBody = !isRefused && !hasNoBody(request.method, reply.status);
-  if (!hasBody && !(body instanceof Content)) body.destroy();
+  if (!hasBody) discard(answer);
   if (isRefused)
-    throw new TypeError('fetch failed', { cause: new Error(`A ${reply.status} redirect was not followed`) });
+    throw new SessionError(`a ${reply.status} redirect was not followed`, request, 'ERR_REDIRECT');
+  const given = hasBody ? answer.body : undefined;
+  const body = call.cacheOptions.integrity ? await verified(given, call) : given;
 
-  const headers = toHeaders(fieldsOf(answer));
-  // Some SDKs set their clock by `Date`, unless `Age` tells them that it is old.
-  if (isFromCache(answer) && answer.ageSeconds === undefined && headers.has('date')) {
-    headers.set('age', String(Math.max(0, Math.floor((nowMs - bornAtOf(reply)) / 1000))));
-  }
-  headers.append('cache-status', cacheStatusOf(answer, nowMs));
-  // `Response` copies bytes that it is given.
-  const content = !hasBody ? null : body instanceof Content ? body.bytes : toWebStream(body, signal);
   const isOrdinary = reply.status >= 200 && reply.status <= 599;
   const statusText = reply.statusText.replace(/[^\t\x20-\x7e\x80-\xff]/g, '');
-  const response = new Response(content, { status: isOrdinary ? reply.status : 500, statusText, headers });
-  const facts = {
+  const status = isOrdinary ? reply.status : 500;
+  const response = new Response(body && toBody(body, call.signal), { status, statusText });
+  addHeaders(response.headers, answer, nowMs);
+  const redirected = reply.history.length > 0;
+  const hasLeft =
+    redirected && [...reply.history.slice(1), reply].some(({ url }) => !isSameOrigin(url, request.url));
+  return withFacts(response, {
     url: urlOf(answer),
-    redirected: reply.history.length > 0,
-    type: 'basic',
+    redirected,
+    type: hasLeft ? 'cors' : 'basic',
     status: reply.status,
-  };
-  if (call.integrity !== '') await checkIntegrity(response.clone(), call.integrity);
-  return withFacts(response, facts);
+  });
+}
+
+/** One by one, since `Response` would copy a `Headers` that it was given, and trim what had been joined. */
+function addHeaders(headers: Headers, answer: Answer, nowMs: number): void {
+  for (const [name, value] of fieldsOf(answer)) {
+    try {
+      headers.append(name, value);
+    } catch {
+      // An origin's malformed field must not cost the caller the others.
+    }
+  }
+  // Some SDKs set their clock by `Date`, unless `Age` tells them that it is old.
+  if (isFromCache(answer) && answer.ageSeconds === undefined && headers.has('date')) {
+    headers.set('age', String(Math.max(0, Math.floor((nowMs - bornAtOf(answer.reply)) / 1000))));
+  }
+  headers.append('cache-status', cacheStatusOf(answer, nowMs));
 }
 
 /** No constructor argument sets these. */
 function withFacts(response: Response, facts: Record<string, unknown>): Response {
   const clone = () => withFacts(Response.prototype.clone.call(response), facts);
-  for (const [name, value] of Object.entries({ ...facts, clone })) {
-    Object.defineProperty(response, name, { value, configurable: true });
-  }
-  return response;
+  for (const name of Object.keys(facts))
+    Object.defineProperty(response, name, { value: facts[name], configurable: true });
+  return Object.defineProperty(response, 'clone', { value: clone, configurable: true });
 }
 
-function toWebStream(source: Readable, signal: AbortSignal | null | undefined): ReadableStream<Uint8Array> {
-  const chunks = source[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
-  return new ReadableStream({
-    type: 'bytes',
-    async pull(controller) {
-      try {
-        const { done, value } = await chunks.next();
-        signal?.throwIfAborted();
-        // A copy, since a byte stream takes over the whole buffer, which may be a pool.
-        if (!done) return controller.enqueue(new Uint8Array(value));
-        controller.close();
-        controller.byobRequest?.respond(0);
-      } catch (error) {
-        source.destroy();
-        controller.error(toFetchError(error, 'terminated'));
-      }
-    },
-    cancel: () => void source.destroy(),
-  });
-}
-
-/** Subresource Integrity: the strongest algorithm that is listed must match. */
-async function checkIntegrity(response: Response, integrity: string): Promise<void> {
-  const listed = [...integrity.matchAll(/\b(sha256|sha384|sha512)-([\w+/-]+)/gi)];
-  const algorithm = listed
-    .map(([, name]) => name!.toLowerCase())
-    .sort()
-    .at(-1);
-  if (algorithm === undefined) return;
-  const digest = hash(algorithm, new Uint8Array(await response.arrayBuffer()), 'buffer');
-  if (listed.some(([, , expected]) => digest.equals(Buffer.from(expected!, 'base64')))) return;
-  throw new TypeError('fetch failed', { cause: new Error('The body does not match `integrity`') });
+/** The whole body, since no byte may be given out before the last has been checked. */
+async function verified(body: Answer['body'] | undefined, call: Call): Promise<Content> {
+  const { request, cacheOptions, signal } = call;
+  const bytes =
+    body instanceof Content
+      ? body.bytes
+      : body && (await unlessAborted(collect(body, Infinity), signal).finally(() => body.destroy()));
+  if (bytes && new IntegrityCheck(cacheOptions.integrity!).add(bytes).passes()) return new Content(bytes);
+  throw new SessionError('the body does not match `integrity`', request, 'ERR_INTEGRITY');
 }

@@ -1,22 +1,33 @@
 import { Content } from '../models/content.js';
 import { StreamedResponse } from '../models/response.js';
-import { isLocalUrl, platformFetch, toFetchCall, type FetchInput } from './fetch-request.js';
-import { toFetchError, toFetchResponse } from './fetch-response.js';
+import { readArguments, type FetchArguments } from './fetch-arguments.js';
+import { resolveUrl, toFetchCall } from './fetch-request.js';
+import { toFetchResponse } from './fetch-response.js';
+import { toFetchError } from './fetch-stream.js';
 import type { FetchInit } from './options.js';
 import type { Setup } from './setup.js';
 
-export type { FetchInput };
+export type FetchInput = string | URL | Request;
+
+/** Taken now, since a program may go on to replace the global with a session's. */
+const platformFetch = globalThis.fetch;
+
+/** These hold their own content, and so have nothing to do with the network or the cache. */
+const LOCAL_URL = /^\s*(?:data|blob):/i;
 
 /** The global `fetch`, through a session's cache, defaults and jar. */
 export async function fetchThrough(setup: Setup, input: FetchInput, init?: FetchInit): Promise<Response> {
-  if (isLocalUrl(input)) return platformFetch(input, init);
   const startedAt = performance.now();
+  const request = input instanceof Request ? input : undefined;
+  const href = input instanceof Request ? input.url : String(input);
+  if (LOCAL_URL.test(href)) return platformFetch(request ?? href, init);
+
   const { calls, exchange, monitor, clock } = setup;
+  let given: FetchArguments | undefined;
   try {
-    const parsing = toFetchCall(input, init, calls.requests);
-    const call = parsing.then(({ method, url, options, settingsOf }) =>
-      calls.make(method, url, options, true, settingsOf),
-    );
+    const url = resolveUrl(href, calls.requests);
+    given = readArguments(request, (init ??= {}));
+    const call = toFetchCall(url, given, init, calls);
     const answer = await exchange.answer(call);
     monitor.count(answer);
     if (monitor.hearsResponses) {
@@ -26,8 +37,9 @@ export async function fetchThrough(setup: Setup, input: FetchInput, init?: Fetch
         new StreamedResponse({ ...answer, body }, clock, performance.now() - startedAt),
       );
     }
-    return await toFetchResponse(answer, await call, await parsing, clock());
+    return await toFetchResponse(answer, await call, given, clock());
   } catch (error) {
+    given?.upload?.destroy(error as Error);
     throw toFetchError(error);
   }
 }

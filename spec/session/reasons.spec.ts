@@ -74,4 +74,73 @@ describe("Cache-Status's fwd", () => {
     expect(await statusOf(world.session(), { headers: { 'x-a': '1' } })).to.equal('fwd=vary-miss; stored');
     expect(await statusOf(world.session({ filter: () => false }))).to.equal('fwd=miss');
   });
+
+  it("is the lookup's where a reload finds nothing", async () => {
+    world.serve(() => ({ headers: { vary: 'x-a' } }));
+    const session = world.session();
+    expect(await statusOf(session, { cache: 'reload' })).to.equal('fwd=uri-miss; stored');
+    expect(await statusOf(session, { cache: 'reload', headers: { 'x-a': '1' } })).to.equal(
+      'fwd=vary-miss; stored',
+    );
+  });
+
+  for (const init of [
+    { cache: 'reload' },
+    { cache: 'no-cache' },
+    { headers: { 'cache-control': 'no-cache' } },
+    { headers: { 'cache-control': 'max-age=1' } },
+    { headers: { 'cache-control': 'min-fresh=9' } },
+    { headers: { 'if-none-match': '"other"' } },
+  ]) {
+    it(`is request for ${JSON.stringify(init)} only while the entry is fresh`, async () => {
+      const session = world.session({ ttl: 10 });
+      await statusOf(session);
+      world.tick(5);
+      expect(await statusOf(session, init)).to.equal('fwd=request; stored');
+      world.tick(10);
+      expect(await statusOf(session, init)).to.equal('fwd=stale; stored');
+    });
+  }
+
+  it('is method for a write, and bypass for whatever else keeps the cache out', async () => {
+    const session = world.session({ methods: ['GET', 'POST'] });
+    const mutation = { headers: { 'content-type': 'application/json' }, body: '{"query":"mutation { a }"}' };
+    for (const init of [{ method: 'PUT' }, { method: 'POST', ...mutation }]) {
+      expect(await statusOf(session, init)).to.equal('fwd=method');
+    }
+    for (const init of [
+      { ttl: 0 },
+      { cache: 'no-store' },
+      { headers: { 'cache-control': 'no-store' } },
+      { headers: { 'if-match': '"a"' } },
+      { method: 'POST', body: new Blob(['a']).stream() },
+    ]) {
+      expect(await statusOf(session, init)).to.equal('fwd=bypass');
+    }
+  });
+
+  it('is uri-miss after a write has invalidated the entry', async () => {
+    const session = world.session();
+    await statusOf(session);
+    await session.put(world.url);
+    expect(await statusOf(session)).to.equal('fwd=uri-miss; stored');
+  });
+
+  it("comes with the origin's status where a stale response stands in for it", async () => {
+    const session = world.session({ ttl: 1, staleIfError: true });
+    await statusOf(session);
+    world.tick(1);
+    world.serve(() => ({ status: 503 }));
+    expect(await times(2, () => statusOf(session))).to.eql(Array(2).fill('fwd=stale; fwd-status=503'));
+    await world.origin.stop();
+    expect(await statusOf(session)).to.equal('fwd=stale');
+  });
+
+  it('is absent where the call did not wait for the origin', async () => {
+    const session = world.session({ ttl: 1, staleWhileRevalidate: 60 });
+    expect(await statusOf(session, { cache: 'only-if-cached' })).to.match(/^detail=/);
+    await statusOf(session);
+    world.tick(1);
+    expect(await statusOf(session)).to.equal('hit');
+  });
 });
