@@ -45,7 +45,7 @@ export function watchStore(jar: CookieJar, watcher: StoreWatcher): void {
 /** The jar's store, if it is tough-cookie's own. Any other may be changed from outside. */
 export function memoryStoreOf(jar: CookieJar): MemoryCookieStore | undefined {
   const isOwn = jar.store.constructor === classesOf(jar).MemoryCookieStore;
-  return isOwn ? (jar.store as MemoryCookieStore) : undefined;
+  return isOwn ? jar.store : undefined;
 }
 
 export function cookiesInMemory({ idx }: MemoryCookieStore): Cookie[] {

@@ -135,22 +135,43 @@ export function summarize(head: EntryHead, nowMs: number): EntrySummary {
 export function isEntryHead(value: unknown): value is EntryHead {
   const head = value as EntryHead;
   return (
-    isMessage(head) &&
-    typeof head.key === 'string' &&
-    Number.isFinite(head.receivedAt) &&
-    Number.isFinite(head.requestedAt) &&
-    (head.expiresAt === null || Number.isFinite(head.expiresAt)) &&
+    isMessage(head, head?.placeholder) &&
+    isText(head.key) &&
+    isText(head.method) &&
+    isTime(head.receivedAt) &&
+    isTime(head.requestedAt) &&
+    (head.expiresAt === null || isTime(head.expiresAt)) &&
     isFields(head.vary) &&
-    Array.isArray(head.tags) &&
-    Array.isArray(head.history) &&
-    head.history.every(isMessage)
+    isListOf(head.tags, isText) &&
+    isListOf(head.history, (hop) => isMessage(hop, head.placeholder)) &&
+    (head.placeholder == null || isText(head.placeholder)) &&
+    (head.secretParams == null || isFields(head.secretParams)) &&
+    (head.path == null || (isText(head.path.group) && isText(head.path.epoch)))
   );
 }
 
-function isMessage(message: Message | undefined): boolean {
-  return typeof message?.url === 'string' && Number.isInteger(message.status) && isFields(message.headers);
+function isMessage(message: Message | undefined, placeholder: string | undefined): boolean {
+  if (!message) return false;
+  const { url, status, statusText, headers } = message;
+  const isStatus = Number.isInteger(status) && status >= 0;
+  // A placeholder may stand for any part of a URL, even all of it.
+  const isUrl = isText(url) && (URL.canParse(url) || (isText(placeholder) && url.includes(placeholder!)));
+  return isUrl && isStatus && isText(statusText) && isFields(headers);
 }
 
 function isFields(fields: Fields): boolean {
-  return Array.isArray(fields) && fields.every((field?: unknown[]) => typeof field?.[1] === 'string');
+  return isListOf(fields, (field) => Array.isArray(field) && isText(field[0]) && isText(field[1]));
+}
+
+function isListOf<T>(list: readonly T[], isItem: (item: T) => boolean): boolean {
+  return Array.isArray(list) && list.every(isItem);
+}
+
+function isText(value: unknown): boolean {
+  return typeof value === 'string';
+}
+
+/** Whether a `Date` can hold it. */
+function isTime(timeMs: number): boolean {
+  return typeof timeMs === 'number' && !Number.isNaN(new Date(timeMs).getTime());
 }

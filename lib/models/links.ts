@@ -4,8 +4,9 @@ export interface Link {
   [parameter: string]: string;
 }
 
-const LINK = /<([^<>]*)>((?:[^,"<]|"(?:[^"\\]|\\.)*")*)/g;
-const PARAMETER = /;\s*([^\s;=]+)\s*(?:=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s;]*)))?/g;
+// An unclosed quote runs to the end (RFC 8288 §B.4). To give up on it there would take quadratic time.
+const LINK = /<([^<>]*)>((?:[^,"<]|"(?:[^"\\]|\\.)*"?)*)/g;
+const PARAMETER = /;\s*([^\s;=]+)\s*(?:=\s*(?:"((?:[^"\\]|\\.)*)"?|([^\s;]*)))?/g;
 
 /** The links of a `Link` header (RFC 8288), by relation. The first of each wins. */
 export function parseLinks(header: string, baseUrl: string): Record<string, Link> {

@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { headOf, type Entry, type EntryHead } from '../models/entry.js';
-import { FORMAT_VERSION, type RecordHead, type StoreRecord } from '../stores/record.js';
+import { damaged, FORMAT_VERSION, type RecordHead, type StoreRecord } from '../stores/record.js';
 import { NO_BYTES } from '../values/bytes.js';
 import { show, type Awaitable } from '../values/check.js';
 
@@ -18,6 +18,9 @@ export class Serializer {
   /** The entry in a record. If it throws, the call misses and the session reports a `cacheError`. */
   deserialize(record: StoreRecord): Entry | Promise<Entry> {
     const entry = plainEntry(record, record.body);
+    // A subclass may undo a compression of its own afterwards.
+    if (this.deserialize === Serializer.prototype.deserialize && hasLostCodec(record, entry))
+      throw damaged('its body is compressed, but it names no codec');
     if (record.codec !== 'gzip') return entry;
     return promisify(gunzip)(record.body, { maxOutputLength: entry.size }).then((body) => ({
       ...entry,
@@ -55,6 +58,10 @@ export function envelopeOf(head: EntryHead, size: number): Omit<RecordHead, 'met
   const { namespace, expiresAt, deadAt, group, epoch, revision, path } = head;
   const later = revision !== undefined && { revision, ...(path && { path }) };
   return { version: FORMAT_VERSION, namespace, size, expiresAt, deadAt, group, epoch, ...later };
+}
+
+function hasLostCodec({ codec, body }: StoreRecord, { size }: Entry): boolean {
+  return codec === undefined && body.byteLength < size && body[0] === 0x1f && body[1] === 0x8b;
 }
 
 function plainEntry(record: RecordHead, body: Uint8Array): Entry {
