@@ -66,5 +66,7 @@ export function toFetchCall(url: URL, given: FetchArguments, init: FetchInit, ca
     return calls.make(method, url, options, true, byFetch);
   };
   const { whole, upload } = given;
-  return typeof whole === 'object' ? whole.arrayBuffer().then(make) : make(whole ?? upload);
+  if (typeof whole !== 'object') return make(whole ?? upload);
+  // Under Jest, the platform's own promise and buffer are not instances of `Promise` and `ArrayBuffer`.
+  return Promise.resolve(whole.arrayBuffer()).then((bytes) => make(new Uint8Array(bytes)));
 }

@@ -68,6 +68,21 @@ describe("session.fetch's headers on each hop", () => {
     expect(sent('referer')).to.eql(['own', 'own', 'hook', 'hook', 'http://a.test/p', 'default']);
   });
 
+  it('sends no referrer that is not a web address', async () => {
+    const { fetch } = world.session({ ttl: 0 });
+    for (const referrer of ['file:///home/me', 'data:,a', 'blob:http://a.test/id']) {
+      await fetch(world.url, { referrer, referrerPolicy: 'unsafe-url' });
+    }
+    expect(sent('referer')).to.eql([undefined, undefined, undefined]);
+  });
+
+  it("sends another origin its Location's user info, and never the URL's", async () => {
+    world.serve(({ query }) => (query.has('to') ? redirectTo(query.get('to')) : {}));
+    const { fetch } = anyHostSession({ user: 'ann' });
+    for (const to of ['https://a.test/', 'https://c:d@b.test/']) await fetch(`http://a:b@a.test/?to=${to}`);
+    expect(sent('authorization')).to.eql(['Basic YTpi', undefined, 'Basic YTpi', 'Basic Yzpk']);
+  });
+
   it('hides the Origin of a write as the policy says', async () => {
     setGlobalOrigin(world, 'https://a.test/page');
     const { fetch } = anyHostSession();
