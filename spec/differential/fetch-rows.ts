@@ -222,6 +222,7 @@ export const SAME = {
       ['deflate', zlib.deflateRawSync('a'), 'raw '],
       ['gzip, br', zlib.brotliCompressSync(GZIP)],
       ['gzip', GZIP.subarray(0, -8), 'trailerless '],
+      ['gzip', Buffer.concat([GZIP, Buffer.alloc(4)]), 'padded '],
       ['gzip', Buffer.alloc(0), 'empty '],
       ['unknown', GZIP],
     ],
@@ -327,8 +328,19 @@ export const DIFFERENT = {
     },
     'user info in a Location': { hops: [[302, 'login']], look: sent('authorization'), ours: 'Basic YTpi' },
   },
-  Ports: {
-    'one that browsers block': { isOnBlockedPort: true, look: status, ours: 200 },
+  Connections: {
+    'one that the server closes as it is reused': {
+      serve({ socket }) {
+        if (socket.bytesWritten > 0) socket.destroy();
+      },
+      async call(fetch, { url }) {
+        for (let count = 0; count < 4; count++) await (await fetch(url)).text();
+        return fetch(url);
+      },
+      look: status,
+      ours: 200,
+    },
+    'to a port that browsers block': { isOnBlockedPort: true, look: status, ours: 200 },
   },
   'Referrer policies': {
     ...each(['same-origin', 'origin-when-cross-origin'], (referrerPolicy) => ({
@@ -407,6 +419,11 @@ export const DIFFERENT = {
       isCutOff: true,
       look: error,
       ours: 'TypeError',
+    },
+    'junk after gzip': {
+      serve: coded('gzip', Buffer.concat([GZIP, Buffer.from('junk')])),
+      look: body,
+      ours: 'zipped',
     },
     zstd: {
       // One frame, with one block that is not compressed.
