@@ -10,6 +10,7 @@ import { isEventStream } from '../policy/storability.js';
 import type { Pending } from '../tiers/pending.js';
 import type { StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
+import { fingerprintOf } from '../transport/settings.js';
 import { unlessAborted } from '../values/abort.js';
 import { sha256 } from '../values/hash.js';
 import { ignore } from '../values/queue.js';
@@ -157,7 +158,7 @@ export class Collapser {
 }
 
 function idOf({ cacheKey, call }: Transaction, vary: EntryHead['vary']): string {
-  return `${cacheKey.key} ${call.settings.tls.fingerprint} ${String(vary)}`;
+  return `${cacheKey.key} ${fingerprintOf(call.settings)} ${String(vary)}`;
 }
 
 /** The transaction for the whole response, with a timeout, whatever its call asked for. */

@@ -46,8 +46,9 @@ export function requestsOf(first: CachedRequest, reply: Reply): CachedRequest[] 
   return requests;
 }
 
-function becomesGet(method: string, status: number): boolean {
-  return status === 303 ? method !== 'HEAD' : status <= 302 && method === 'POST';
+function becomesGet({ method, payload }: CachedRequest, status: number): boolean {
+  if (status !== 303) return status <= 302 && method === 'POST';
+  return payload !== undefined || (method !== 'GET' && method !== 'HEAD');
 }
 
 /** Where a redirect leads, or in words why it leads nowhere. */
@@ -63,13 +64,13 @@ function targetOf(request: CachedRequest, { status, headers }: Head): URL | stri
   if (!target) return 'its Location is not a valid URL';
   if (target.protocol !== 'http:' && target.protocol !== 'https:')
     return 'its Location is not an http: or https: URL';
-  const needsStream = request.hasStreamBody && !becomesGet(request.method, status);
+  const needsStream = request.hasStreamBody && !becomesGet(request, status);
   return needsStream ? "the body is a stream, which can't be sent again. Give it as bytes or a Blob" : target;
 }
 
 function requestTo(target: URL, request: CachedRequest, status: number): CachedRequest {
   const { url, login } = splitUserInfo(target);
-  const isGet = becomesGet(request.method, status);
+  const isGet = becomesGet(request, status);
   let fields = isGet ? withoutFields(request.fields, [...BODY_FIELDS, 'transfer-encoding']) : request.fields;
   if (!keepsCredentials(request.url, url)) {
     fields = fields.filter(([name]) => name !== 'host' && !request.secrets.isSecretHeader(name));

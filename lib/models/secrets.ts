@@ -97,7 +97,8 @@ export class Secrets {
   }
 
   redactFields(fields: Fields): Fields {
-    return fields.map(([name, value]) => [name, this.isSecretHeader(name) ? REDACTED : value]);
+    const shown = (name: string, value: string) => (name === 'referer' ? this.redactUrl(value) : value);
+    return fields.map(([name, value]) => [name, this.isSecretHeader(name) ? REDACTED : shown(name, value)]);
   }
 
   /** Every credential in a request, in each spelling that an origin is likely to echo. 0.1.0 hid paging names too. */

@@ -13,7 +13,7 @@ import { checkOptionNames } from '../values/option-names.js';
 import type { SessionCache } from './cache.js';
 import { NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
-import { fetchThrough, type FetchInput } from './fetch.js';
+import { fetchThrough, type FetchInput } from './fetch/fetch.js';
 import type { SessionEvents, Stats } from './monitor.js';
 import { CALL_OPTION_NAMES, FILE_NAME, type SHARED_OPTION_NAMES } from './options.js';
 import type { Auth, BaseOptions, CallOptions, DownloadOptions } from './options.js';

@@ -181,6 +181,7 @@ export const SAME = {
     })),
     [`a ${status} after a HEAD`]: { init: { method: 'HEAD' }, hops: [[status, 'url']] },
   })),
+  'a 303 after a GET': { init: { headers: { 'content-type': 'a/b' } }, hops: [[303, 'url']] },
   'a 303 after a stream': { init: streamed(), hops: [[303, 'url']] },
   'a 307 after a stream': { init: streamed(), hops: [[307, 'url']] },
   ...each(['manual', 'error'], (redirect) => ({
@@ -367,12 +368,6 @@ export const DIFFERENT = {
       ours: undefined,
     },
     'a 302 after a stream': { init: streamed(), hops: [[302, 'url']], look: status, ours: 200 },
-    'a 303 after a GET': {
-      init: { headers: { 'content-type': 'a/b' } },
-      hops: [[303, 'url']],
-      look: sent('content-type'),
-      ours: undefined,
-    },
     'no-cors mode': {
       init: { mode: 'no-cors' },
       hops: [[302, 'other']],

@@ -254,6 +254,7 @@ describe('caching by lifetime', () => {
         'host',
         'connection',
         'user-agent',
+        'accept',
         'accept-encoding',
       );
     }

@@ -117,6 +117,12 @@ for (const cacheControl of [false, true]) {
       expect((await client.get(world.url, { followRedirects: false })).redirectProblem).to.equal(undefined);
     });
 
+    it("keeps a Referer's credentials out of errors", async () => {
+      const headers = { referer: `${world.url}/?token=MARKER` };
+      const { request } = await rejection(session().get(`http://127.0.0.1:${await freePort()}`, { headers }));
+      expect(request.headers.get('referer')).to.equal(`${world.url}/?token=REDACTED`);
+    });
+
     describe("that echo the request's credentials", () => {
       const encoders = {
         encodeURIComponent,

@@ -1,15 +1,15 @@
-import type { Call } from '../exchange/transaction.js';
-import type { CacheMode } from '../models/call.js';
-import { getField, type Fields } from '../models/fields.js';
-import { parseIntegrity } from '../models/integrity.js';
-import type { Awaitable } from '../values/check.js';
-import type { Calls } from './calls.js';
-import { CLIENT_REFERRER, type FetchArguments } from './fetch-arguments.js';
-import { credentialsToDrop, HOP_HEADERS, hopTo, redirectsFrom } from './fetch-hops.js';
-import { globalOrigin } from './fetch-referrer.js';
-import type { CallOptions, FetchInit } from './options.js';
-import type { Requests } from './requests.js';
-import type { Terms } from './terms.js';
+import type { Call } from '../../exchange/transaction.js';
+import type { CacheMode } from '../../models/call.js';
+import { getField, type Fields } from '../../models/fields.js';
+import { parseIntegrity } from '../../models/integrity.js';
+import type { Awaitable } from '../../values/check.js';
+import type { Calls } from '../calls.js';
+import { CLIENT_REFERRER, type FetchArguments } from './arguments.js';
+import { credentialsToDrop, HOP_HEADERS, hopTo, redirectsFrom } from './hops.js';
+import { globalOrigin } from './referrer.js';
+import type { CallOptions, FetchInit } from '../options.js';
+import type { Requests } from '../requests.js';
+import type { Terms } from '../terms.js';
 
 /** It asks for nothing, so it needs no place in a key. */
 const WIRE_FIELDS: Fields = [['accept-language', '*']];

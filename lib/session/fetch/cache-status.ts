@@ -1,5 +1,5 @@
-import type { Answer } from '../models/answer.js';
-import { fwdOf } from '../models/reason.js';
+import type { Answer } from '../../models/answer.js';
+import { fwdOf } from '../../models/reason.js';
 
 /** This cache's member of `Cache-Status` (RFC 9211). */
 export function cacheStatusOf(answer: Answer, nowMs: number): string {

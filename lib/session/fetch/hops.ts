@@ -1,11 +1,11 @@
 /** The headers that `fetch` works out anew for each hop of a redirect. */
-import type { SendSettings } from '../exchange/transaction.js';
-import { afterChanges } from '../keys/user-fields.js';
-import { SessionError } from '../models/errors.js';
-import { getField, mergeFields, withoutFields, type Fields } from '../models/fields.js';
-import { OPTIONS, type CachedRequest, type RequestOptions } from '../models/request.js';
-import type { Secrets } from '../models/secrets.js';
-import { originFor, policyIn, refererFor, type ReferrerPolicy } from './fetch-referrer.js';
+import type { SendSettings } from '../../exchange/transaction.js';
+import { afterChanges } from '../../keys/user-fields.js';
+import { SessionError } from '../../models/errors.js';
+import { getField, mergeFields, withoutFields, type Fields } from '../../models/fields.js';
+import { OPTIONS, type CachedRequest, type RequestOptions } from '../../models/request.js';
+import type { Secrets } from '../../models/secrets.js';
+import { originFor, policyIn, refererFor, type ReferrerPolicy } from './referrer.js';
 
 /** What stays the same for all the hops of a call. */
 export interface Client {

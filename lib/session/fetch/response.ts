@@ -1,18 +1,18 @@
-import { discard } from '../exchange/answers.js';
-import type { Call } from '../exchange/transaction.js';
-import { fieldsOf, isFromCache, urlOf, type Answer } from '../models/answer.js';
-import { Content } from '../models/content.js';
-import { SessionError } from '../models/errors.js';
-import { IntegrityCheck } from '../models/integrity.js';
-import { isRedirectStatus } from '../models/redirects.js';
-import { bornAtOf } from '../policy/freshness.js';
-import { hasNoBody } from '../transport/wire-reply.js';
-import { unlessAborted } from '../values/abort.js';
-import { collect } from '../values/bytes.js';
+import { discard } from '../../exchange/answers.js';
+import type { Call } from '../../exchange/transaction.js';
+import { fieldsOf, isFromCache, urlOf, type Answer } from '../../models/answer.js';
+import { Content } from '../../models/content.js';
+import { SessionError } from '../../models/errors.js';
+import { IntegrityCheck } from '../../models/integrity.js';
+import { isRedirectStatus } from '../../models/redirects.js';
+import { bornAtOf } from '../../policy/freshness.js';
+import { hasNoBody } from '../../transport/wire-reply.js';
+import { unlessAborted } from '../../values/abort.js';
+import { collect } from '../../values/bytes.js';
 import { cacheStatusOf } from './cache-status.js';
-import type { FetchArguments } from './fetch-arguments.js';
-import { isSameOrigin } from './fetch-hops.js';
-import { toBody } from './fetch-stream.js';
+import type { FetchArguments } from './arguments.js';
+import { isSameOrigin } from './hops.js';
+import { toBody } from './stream.js';
 
 export async function toFetchResponse(
   answer: Answer,

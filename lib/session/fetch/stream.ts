@@ -1,8 +1,8 @@
 /** The body of a `Response`. */
 import type { Readable } from 'node:stream';
-import { Content } from '../models/content.js';
-import { SessionError } from '../models/errors.js';
-import { onAbort } from '../values/abort.js';
+import { Content } from '../../models/content.js';
+import { SessionError } from '../../models/errors.js';
+import { onAbort } from '../../values/abort.js';
 
 /** `fetch` fails with a `TypeError` whose `cause` says what happened. An abort's reason stays as it is. */
 export function toFetchError(error: unknown, message = 'fetch failed'): unknown {

@@ -1,5 +1,5 @@
 /** `Referer` and `Origin`, by the Referrer Policy and Fetch standards. */
-import { getTokens, type Fields } from '../models/fields.js';
+import { getTokens, type Fields } from '../../models/fields.js';
 
 type Extent = 'url' | 'origin' | 'none';
 

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
-import { invalidSecret } from '../values/check.js';
-import { ignore } from '../values/queue.js';
-import { toReadable } from './body.js';
+import { invalidSecret } from '../../values/check.js';
+import { ignore } from '../../values/queue.js';
+import { toReadable } from '../body.js';
 
 type Source = AsyncIterable<Uint8Array | string> & Partial<Pick<ReadableStream, 'locked' | 'getReader'>>;
 

@@ -1,4 +1,4 @@
-import { invalid } from '../values/check.js';
+import { invalid } from '../../values/check.js';
 
 const followers = new WeakMap<object, AbortSignal>();
 const owners = new WeakMap<AbortSignal, Request>();

@@ -1,12 +1,12 @@
 /** Reads and checks `fetch`'s arguments as the standard does. */
 import type { Readable } from 'node:stream';
-import { CACHE_MODES, type CacheMode } from '../models/call.js';
-import { checkChoice, invalidSecret } from '../values/check.js';
-import { isStream } from './body.js';
-import { DEFAULT_POLICY, type ReferrerPolicy } from './fetch-referrer.js';
-import { signalOf, toSignal } from './fetch-signal.js';
-import { checkUnread, hasStreamBody, toUpload } from './fetch-upload.js';
-import type { FetchInit } from './options.js';
+import { CACHE_MODES, type CacheMode } from '../../models/call.js';
+import { checkChoice, invalidSecret } from '../../values/check.js';
+import { isStream } from '../body.js';
+import { DEFAULT_POLICY, type ReferrerPolicy } from './referrer.js';
+import { signalOf, toSignal } from './signal.js';
+import { checkUnread, hasStreamBody, toUpload } from './upload.js';
+import type { FetchInit } from '../options.js';
 
 export interface FetchArguments extends Pick<
   Request,

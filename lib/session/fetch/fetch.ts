@@ -1,11 +1,11 @@
-import { Content } from '../models/content.js';
-import { StreamedResponse } from '../models/response.js';
-import { readArguments, type FetchArguments } from './fetch-arguments.js';
-import { resolveUrl, toFetchCall } from './fetch-request.js';
-import { toFetchResponse } from './fetch-response.js';
-import { toFetchError } from './fetch-stream.js';
-import type { FetchInit } from './options.js';
-import type { Setup } from './setup.js';
+import { Content } from '../../models/content.js';
+import { StreamedResponse } from '../../models/response.js';
+import { readArguments, type FetchArguments } from './arguments.js';
+import { resolveUrl, toFetchCall } from './request.js';
+import { toFetchResponse } from './response.js';
+import { toFetchError } from './stream.js';
+import type { FetchInit } from '../options.js';
+import type { Setup } from '../setup.js';
 
 export type FetchInput = string | URL | Request;
 
