@@ -1,5 +1,4 @@
 import { isAbsolute } from 'node:path';
-import { transform } from 'esbuild';
 import { rollup } from 'rollup';
 import { BUILT_IN, ENTRIES } from './manifest.js';
 import { rewriteRequires } from './requires.js';
@@ -16,9 +15,6 @@ const useRealRequire = {
   },
 };
 
-/** Node starts 3% faster from files in ASCII and without comments. Names and lines stay readable. */
-const lighten = { name: 'lighten', renderChunk: async (code) => (await transform(code)).code };
-
 /**
  * Joins the modules into a few CommonJS files, which spares every program about 60 ms at start.
  * Gives the names that each entry exports.
@@ -30,7 +26,6 @@ export async function bundleCore() {
     plugins: [
       useRealRequire,
       { name: 'rewrite-requires', renderChunk: (code, { fileName }) => rewriteRequires(code, fileName) },
-      lighten,
     ],
     logLevel: 'silent',
   });
