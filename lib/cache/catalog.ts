@@ -127,6 +127,8 @@ export class Catalog {
 
   async #isCurrent(record: RecordHead): Promise<boolean> {
     for (const { group, epoch } of groupsOf(record)) {
+      // A damaged envelope must not end the listing.
+      if (typeof group !== 'string') return false;
       if (this.#lower!.distrusts(group) || epoch !== (await this.#lower!.store.epoch(group))) return false;
     }
     return true;

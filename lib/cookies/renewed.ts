@@ -1,6 +1,7 @@
-import { Cookie, defaultPath, domainMatch, pathMatch } from 'tough-cookie';
+import { Cookie, defaultPath, domainMatch } from 'tough-cookie';
 import { cookiesIn, getAllFields, getField, mergeFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
+import { coversPath, unescapePath } from './paths.js';
 
 /**
  * The request after a redirect, with what the redirect set in place of the cookies that the caller set by hand.
@@ -12,7 +13,7 @@ export function withRenewedCookies(next: CachedRequest, fromUrl: string, headers
   const [from, to] = [new URL(fromUrl), new URL(next.url)];
   const applies = ({ domain, path, secure }: Cookie) =>
     (!domain || domainMatch(to.hostname, domain) === true) &&
-    pathMatch(to.pathname, path ?? defaultPath(from.pathname)) &&
+    coversPath(path ?? defaultPath(from.pathname), unescapePath(to.pathname)) &&
     (!secure || to.protocol === 'https:');
   const set = getAllFields(headers, 'set-cookie')
     .flatMap((line) => Cookie.parse(line) ?? [])

@@ -1,5 +1,6 @@
 /** Reads `Set-Cookie` as RFC 6265bis §5.6 and §5.7 do, where tough-cookie differs. */
 import { defaultPath, getPublicSuffix, type Cookie, type CookieJar } from 'tough-cookie';
+import { trimBlanks } from '../models/fields.js';
 import { classesOf } from './classes.js';
 import { isPlainPath, jarSpellingOf, unescapePath } from './paths.js';
 import { ask } from './store.js';
@@ -59,9 +60,4 @@ async function spellingOf(path: string, host: string, key: string, jar: CookieJa
     if (await ask((done) => jar.store.findCookie(domain, spelling, key, done))) return spelling;
   }
   return jarSpellingOf(path, classesOf(jar));
-}
-
-/** Spaces and tabs only. The look-behind keeps a long run of them from taking quadratic time. */
-function trimBlanks(text: string): string {
-  return text.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '');
 }

@@ -89,11 +89,17 @@ export function byteRangeOf(fields: Fields): string | undefined {
   return range !== undefined && /^bytes\s*=/i.test(range) ? range : undefined;
 }
 
+/** Not `trim`, which takes the byte 0xA0 too. The look-behind keeps a long run from taking quadratic time. */
+export function trimBlanks(text: string): string {
+  return text.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '');
+}
+
 /** The names and values in a `Cookie` header. */
 export function cookiesIn(header = ''): Fields {
   return header.split(';').flatMap((pair) => {
     const at = pair.indexOf('=');
-    return pair.trim() === '' ? [] : [[pair.slice(0, Math.max(0, at)).trim(), pair.slice(at + 1).trim()]];
+    const [name, value] = [pair.slice(0, Math.max(0, at)), pair.slice(at + 1)].map(trimBlanks);
+    return at < 0 && value === '' ? [] : [[name!, value!]];
   });
 }
 
@@ -104,7 +110,7 @@ export function cookiesSetBy(headers: Fields): Fields {
 }
 
 export const TOKEN = /^[!#$%&'*+.^_`|~\w-]+$/;
-const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
+export const NOT_FIELD_TEXT = /[^\t\x20-\x7e\x80-\xff]/;
 
 /** Checks a caller's headers. A `null` value is kept, to remove a default. */
 export function parseHeaders(input: unknown): [string, string | null][] {

@@ -40,8 +40,8 @@ export function redirectProblemOf(request: CachedRequest, head: Head): string | 
 export function requestsOf(first: CachedRequest, reply: Reply): CachedRequest[] {
   const requests = [first];
   reply.history.forEach(({ status }, index) => {
-    const { url } = reply.history[index + 1] ?? reply;
-    requests.push(requestTo(new URL(url), requests[index]!, status));
+    const target = URL.parse((reply.history[index + 1] ?? reply).url);
+    requests.push(target ? requestTo(target, requests[index]!, status) : requests[index]!);
   });
   return requests;
 }

@@ -67,7 +67,9 @@ export function parseUrl(name: string, input: unknown, accepted = 'an absolute h
   if (typeof input !== 'string' && !(input instanceof URL)) throw invalidSecret(name, input, accepted);
   const url = URL.parse(String(input));
   if (url?.protocol === 'http:' || url?.protocol === 'https:') return url;
-  throw invalid(name, Secrets.builtIn.redactUrl(String(input)), accepted);
+  // In what is no URL, user info may start anywhere and hold anything.
+  const shown = Secrets.builtIn.redactUrl(String(input)).replace(/^([a-z][\w+.-]*:\/\/)?.*@/is, '$1');
+  throw invalid(name, shown, accepted);
 }
 
 export function basicAuthorization(username: string, password: string): string {

@@ -5,7 +5,7 @@ import { fieldsOf, isFromCache, urlOf, type Answer, type CacheStatus } from './a
 import { cookiesSetBy, toHeaders } from './fields.js';
 import { parseLinks, type Link } from './links.js';
 import type { CacheReasonCode } from './reason.js';
-import { redirectProblemOf, requestsOf } from './redirects.js';
+import { isRedirectStatus, redirectProblemOf, requestsOf } from './redirects.js';
 import type { CachedRequest } from './request.js';
 
 /** What buffered and streamed responses have in common: everything but the body. */
@@ -68,6 +68,7 @@ export abstract class ResponseHead {
   /** For a redirect that can't be followed, the reason why. */
   get redirectProblem(): string | undefined {
     const { request, reply } = this.#answer;
+    if (!isRedirectStatus(reply.status)) return undefined;
     return redirectProblemOf(requestsOf(request, reply).at(-1)!, reply);
   }
 

@@ -7,6 +7,7 @@ import { SessionError } from './errors.js';
 import { getField } from './fields.js';
 import { answerFromInit, answerFromJson, answerToJson } from './response-forms.js';
 import type { CachedResponseInit, CachedResponseJson } from './response-forms.js';
+import { requestsOf } from './redirects.js';
 import { ResponseHead } from './response-head.js';
 import { decode, detectEncoding, parseEncoding } from './text.js';
 
@@ -133,8 +134,10 @@ export class HTTPError<Response extends ResponseHead = CachedResponse> extends S
   declare readonly response: Response;
 
   constructor(response: Response) {
-    super(`${response.status} ${response.statusText}`.trim(), response.request, 'ERR_HTTP_STATUS');
-    this.status = response.status;
+    const { status, statusText, redirectProblem, request } = response;
+    const more = redirectProblem ? `, not followed: ${redirectProblem}` : '';
+    super(`${status} ${statusText}`.trim() + more, request, 'ERR_HTTP_STATUS');
+    this.status = status;
     Object.defineProperty(this, 'response', { value: response });
   }
 }
@@ -150,11 +153,12 @@ function* copiesOf(bytes: Buffer): Iterable<Buffer> {
 }
 
 function historyOf({ answer, clock }: ResponseHead): CachedResponse[] {
+  const requests = requestsOf(answer.request, answer.reply);
   const hops =
     answer.redirects ??
     answer.reply.history.map((hop, index) => ({
       ...answer,
-      request: index === 0 ? answer.request : answer.request.with({ url: hop.url }),
+      request: requests[index]!,
       reply: { ...answer.reply, ...hop, history: [] },
       body: Content.empty,
     }));

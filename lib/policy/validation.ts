@@ -1,5 +1,12 @@
 import type { EntryHead, Reply } from '../models/entry.js';
-import { contentLengthOf, getField, mergeFields, withoutFields, type Fields } from '../models/fields.js';
+import {
+  contentLengthOf,
+  getField,
+  mergeFields,
+  NOT_FIELD_TEXT,
+  withoutFields,
+  type Fields,
+} from '../models/fields.js';
 import { parseHttpDate } from '../models/http-date.js';
 import type { CachedRequest } from '../models/request.js';
 import { withoutSignature } from './signed-urls.js';
@@ -24,7 +31,7 @@ export function conditionsFor(
       // A date can't tell one representation from another.
       ['if-modified-since', (!isUnconfirmed && getField(stored.headers, 'last-modified')) || null],
     ],
-  );
+  ).filter(([, value]) => !NOT_FIELD_TEXT.test(value));
   return conditions.length > 0 ? conditions : undefined;
 }
 

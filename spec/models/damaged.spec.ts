@@ -38,6 +38,15 @@ describe('a stored entry with a damaged field', () => {
     expect(world.faults).to.have.length(1);
   });
 
+  it('is fetched anew when its validator cannot be sent', async () => {
+    const options = { store: new MapStore(), ttl: 60 };
+    world.serve(() => ({ headers: { etag: '"v1"' } }));
+    await world.session(options).get(world.url);
+    for (const record of options.store.records.values()) record.meta = record.meta.replace('v1', '\\u0001');
+    world.tick(90);
+    expect((await world.session(options).get(world.url)).text()).to.equal('2');
+  });
+
   it('is not one whose URL is all placeholder', async () => {
     world.serve(({ path }) => (path === '/' ? { status: 302, headers: { location: '/next' } } : 'page'));
     const [store, headers] = [new MapStore(), { cookie: `back=${world.url}/next` }];

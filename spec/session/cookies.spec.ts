@@ -131,6 +131,11 @@ describe('cookies', () => {
     expect(world.origin.last.headers.cookie).to.equal('a=mine; b=jar');
   });
 
+  it("shows a response's cookie with the byte 0xA0 at its end", async () => {
+    world.serve(() => ({ headers: { 'set-cookie': 'a = voil\xc3\xa0 ; Path=/' }, body: Buffer.from('ok') }));
+    expect((await world.session().get(world.url)).cookies).to.eql({ a: 'voil\xc3\xa0' });
+  });
+
   it('keeps none with cookieJar: false', async () => {
     serveSite();
     const session = world.session({ cookieJar: false, ttl: 0 });
