@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { hasSecretParams } from '../keys/secret-params.js';
 import { firstUrlOf, summarize, type EntrySummary } from '../models/entry.js';
@@ -77,7 +78,7 @@ export function compileSelector(selector: Selector, { keyBuilder, nowMs, urlsOf 
     tests.push((head) => {
       const result: unknown = where(summarize(head, nowMs));
       // A promise would count as true, and so delete everything.
-      if (result instanceof Promise) throw new TypeError('`where` must return true or false, not a promise');
+      if (types.isPromise(result)) throw new TypeError('`where` must return true or false, not a promise');
       return Boolean(result);
     });
   }

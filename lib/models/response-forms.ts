@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { types } from 'node:util';
 import { NO_BYTES } from '../values/bytes.js';
 import { checkCount, invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
@@ -54,7 +55,7 @@ export const standInRequests = new WeakSet<CachedRequest>();
 export function answerFromInit(init: CachedResponseInit): Answer<Content> {
   checkOptionNames('CachedResponse', init, INIT_NAMES);
   const { status = 200, expiresAt } = init;
-  if (expiresAt != null && !(expiresAt instanceof Date && expiresAt.getTime() >= -Infinity)) {
+  if (expiresAt != null && !(types.isDate(expiresAt) && expiresAt.getTime() >= -Infinity)) {
     throw invalid('expiresAt', expiresAt, 'a Date or null');
   }
   const plain = new CachedRequest({ url: init.url });

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { types } from 'node:util';
 import { invalidSecret, toError, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import type { CallOptions } from './options.js';
@@ -29,7 +30,7 @@ export function encodeBody(options: CallOptions): Awaitable<EncodedBody> {
     return { payload: Buffer.from(encodeParams(parseParams('form', form))), type: FORM_TYPE };
   if (typeof body === 'string') return { payload: Buffer.from(body) };
   if (body instanceof URLSearchParams) return { payload: Buffer.from(body.toString()), type: FORM_TYPE };
-  if (body instanceof ArrayBuffer) return { payload: Buffer.from(body.slice(0)) };
+  if (types.isArrayBuffer(body)) return { payload: Buffer.from(body.slice(0)) };
   if (ArrayBuffer.isView(body)) {
     return { payload: Buffer.from(new Uint8Array(body.buffer, body.byteOffset, body.byteLength)) };
   }

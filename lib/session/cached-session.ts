@@ -29,6 +29,11 @@ export interface SessionOptions extends BaseOptions {
   signIn?: (session: CachedSession) => unknown;
 }
 
+/** The options with a jar of another version of tough-cookie, whose class doesn't fit the type of ours. */
+type WithOtherJar<Options> = Omit<Options, 'cookieJar'> & {
+  cookieJar: { getCookies: unknown; store?: unknown };
+};
+
 /** What `extend` takes: a session's options, but for its storage and connections. */
 export type ExtendOptions = Omit<SessionOptions, (typeof SHARED_OPTION_NAMES)[number]> &
   Pick<CallOptions, 'cookies'>;
@@ -50,7 +55,8 @@ export class CachedSession implements AsyncDisposable {
   readonly #setup: Setup;
 
   /** It does no I/O. An unknown option or a bad value throws. */
-  constructor(options: SessionOptions = {}) {
+  constructor(given: SessionOptions | WithOtherJar<SessionOptions> = {}) {
+    const options = given as SessionOptions;
     const parent = (options as { [EXTENDS]?: Setup } | null)?.[EXTENDS];
     const signIn = checkFunction('signIn', options?.signIn);
     const hasOwnKeys = () => this.cacheKey !== CachedSession.prototype.cacheKey;
@@ -109,8 +115,8 @@ export class CachedSession implements AsyncDisposable {
    * A session with these options on top. It shares the cache, the connections, the rate limit and, unless `user`
    * differs, the jar. It is cheap enough to make for each incoming request, and needs no `close()`.
    */
-  extend(options: ExtendOptions = {}): CachedSession {
-    checkExtendOptions(options);
+  extend(options: ExtendOptions | WithOtherJar<ExtendOptions> = {}): CachedSession {
+    checkExtendOptions(options as ExtendOptions);
     return new CachedSession({ ...options, [EXTENDS]: this.#setup } as SessionOptions);
   }
 

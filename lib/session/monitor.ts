@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Answer } from '../models/answer.js';
 import type { CachedResponse, StreamedResponse } from '../models/response.js';
 import type { CacheOperation, EvictEvent } from '../tiers/stored-entry.js';
@@ -107,7 +108,7 @@ export class Monitor {
     for (const listener of this.#listeners[name]) {
       try {
         const result = listener(event);
-        if (result instanceof Promise) result.catch(warn);
+        if (types.isPromise(result)) result.catch(warn);
       } catch (error) {
         warn(error);
       }

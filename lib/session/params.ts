@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { decodeText, joinPairs, splitPairs, splitQuery, type RawPair } from '../models/query.js';
 import { invalidSecret, isPlainObject } from '../values/check.js';
 
@@ -13,7 +14,7 @@ function encode(text: string): string {
 }
 
 function textOf(name: string, value: unknown): string {
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
+  if (types.isDate(value) && !Number.isNaN(value.getTime())) return value.toISOString();
   if (['string', 'number', 'boolean', 'bigint'].includes(typeof value)) return String(value);
   throw invalidSecret(name, value, 'a string, a number, a boolean, a Date, or an array of them');
 }

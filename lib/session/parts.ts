@@ -45,9 +45,11 @@ function partOf<T>(
 ): Made<T> {
   const given = names.filter((shorthand) => options[shorthand] !== undefined);
   const part: unknown = options[name];
-  if (part !== undefined && !(part instanceof Part)) throw invalid(name, part, `an instance of ${Part.name}`);
+  // Not the class's `name`, which a minifier changes.
+  const className = name === 'policy' ? 'Policy' : 'KeyBuilder';
+  if (part !== undefined && !(part instanceof Part)) throw invalid(name, part, `an instance of ${className}`);
   const isWhole = part !== undefined || (inherited !== undefined && inherited.shorthands === undefined);
-  if (isWhole && given[0]) throw misplaced(given[0], name, `new ${Part.name}({ ${given[0]} })`);
+  if (isWhole && given[0]) throw misplaced(given[0], name, `new ${className}({ ${given[0]} })`);
   if (part !== undefined) return { part, shorthands: undefined };
   if (inherited && given.length === 0) return inherited;
   const shorthands = {

@@ -1,4 +1,5 @@
 import { buffer } from 'node:stream/consumers';
+import { types } from 'node:util';
 import { Content } from '../models/content.js';
 import { headOf, isEntryHead, type Entry, type EntryHead } from '../models/entry.js';
 import { envelopeOf, type Serializer } from '../serializers/serializer.js';
@@ -34,8 +35,8 @@ type Read = Pick<StoredEntry, 'head' | 'body'>;
 export function fromRecord(serializer: Serializer, slot: string, record: FoundRecord): Awaitable<Read> {
   if (isBodyHandle(record.body)) return fromLargeRecord(serializer, slot, record, record.body);
   const entry = serializer.deserialize(record as StoreRecord);
-  return entry instanceof Promise
-    ? entry.then((ready) => split(ready, slot, record))
+  return types.isPromise(entry)
+    ? Promise.resolve(entry).then((ready) => split(ready, slot, record))
     : split(entry, slot, record);
 }
 

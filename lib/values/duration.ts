@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { invalid } from './check.js';
 
 /** A number of seconds, or words: `'500ms'`, `'90s'`, `'1 hour'`, `'1h 30m'`, `'3600'`. */
@@ -83,7 +84,7 @@ export function parseTimeout(name: string, value: unknown): number {
 }
 
 export function parseTtl(name: string, value: unknown): Lifetime {
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return new Date(value);
+  if (types.isDate(value) && !Number.isNaN(value.getTime())) return new Date(value);
   const ms = toMs(value);
   if (ms === TTL_PERMANENT * 1000) return Infinity;
   return checked(name, value, ms, `seconds, ${WORDS}, a Date, 0 (don't cache) or -1 (never expires)`);
@@ -106,6 +107,6 @@ export function parseWindow(name: string, value: unknown): number {
 
 /** The moment that an age (a Duration) or a `Date` stands for. */
 export function parseCutoff(name: string, value: unknown, nowMs: number): number {
-  if (value instanceof Date && !Number.isNaN(value.getTime())) return value.getTime();
+  if (types.isDate(value) && !Number.isNaN(value.getTime())) return value.getTime();
   return nowMs - checked(name, value, toMs(value), `a Date, seconds, or ${WORDS}`);
 }

@@ -128,7 +128,8 @@ describe('collapsing', () => {
 
   it("shares an origin's failure, and lets each caller's options deal with it", async () => {
     const session = world.session({ ttl: 1 });
-    await session.get(world.url);
+    // On a connection that was kept alive, the request would be sent again.
+    await session.get(world.url, { headers: { connection: 'close' } });
     world.tick(1);
     world.serve(({ number, socket }) => (number === 2 ? void socket.destroy() : 'ok'));
     const retry = { limit: 1, calculateDelay: () => 20 };
