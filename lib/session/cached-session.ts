@@ -117,7 +117,7 @@ export class CachedSession implements AsyncDisposable {
    */
   extend(options: ExtendOptions | WithOtherJar<ExtendOptions> = {}): CachedSession {
     checkExtendOptions(options as ExtendOptions);
-    return new CachedSession({ ...options, [EXTENDS]: this.#setup } as SessionOptions);
+    return new CachedSession({ ...(options as ExtendOptions), [EXTENDS]: this.#setup } as SessionOptions);
   }
 
   /** Runs `work`, and applies the options to every call that it makes on this session, through any SDK. */
