@@ -13,7 +13,7 @@ export function writeWrapper(entry, names) {
     code.push(`import core from './${entry}.cjs';`, 'export default core.__esModule ? core.default : core;');
     types.push(
       `import core from './types/${entry}.js';`,
-      'declare const _default: typeof core.default;',
+      'declare const _default: typeof core extends { default: infer Own } ? Own : typeof core;',
       'export default _default;',
     );
   }

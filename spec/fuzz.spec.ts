@@ -94,7 +94,10 @@ describe('damaged input', function () {
       world.origin.requests.length = 0;
       warn.resetHistory();
       try {
+        const startedAt = performance.now();
         await check(input, { open, root, cacheDir, faults });
+        // A parser that blocks gives the timeout no turn.
+        expect(performance.now() - startedAt, 'a hang').to.be.below(HANG_MS);
       } finally {
         await Promise.all(sessions.map((session) => session.close()));
       }

@@ -5,7 +5,7 @@ import type { Awaitable } from '../values/check.js';
 import type { CookieFile } from './cookie-file.js';
 import { JarTracker } from './jar-tracker.js';
 import { cookiesFor, cookiesInMemoryFor } from './lookup.js';
-import { cookieOfLine } from './set-cookie.js';
+import { cookieOfLine, isTooLarge } from './set-cookie.js';
 import type { SignInMarks } from './sign-in-marks.js';
 import { viewOf, type Basis, type CookieRules, type CookieView } from './view.js';
 
@@ -73,6 +73,7 @@ export class Cookies {
       const cookie = await cookieOfLine(line, new URL(url), jar);
       if (!cookie) continue;
       if (source !== 'write') {
+        if (await isTooLarge(cookie, url, jar)) continue;
         this.#tracker.expectHandedOut(
           cookie,
           source === 'public' && !looksLikeSession([cookie.key, cookie.value]),

@@ -2,6 +2,7 @@
 import { defaultPath, getPublicSuffix, type Cookie, type CookieJar } from 'tough-cookie';
 import { trimBlanks } from '../models/fields.js';
 import { classesOf } from './classes.js';
+import { cookiesFor } from './lookup.js';
 import { isPlainPath, jarSpellingOf, unescapePath } from './paths.js';
 import { ask } from './store.js';
 
@@ -19,7 +20,7 @@ export async function cookieOfLine(line: string, url: URL, jar: CookieJar): Prom
   const [pair = '', ...attributes] = line.split(';');
   const [key, value] = splitPair(pair);
   if (!key || value === undefined) return undefined;
-  if (key.length + value.length > MAX_PAIR_BYTES || CONTROL.test(key + value)) return undefined;
+  if (CONTROL.test(key + value)) return undefined;
 
   const kept = attributes.filter(isUsable).slice(0, MAX_ATTRIBUTES);
   // With a stand-in for the pair, from whose ends the parser would trim the byte 0xA0.
@@ -41,6 +42,12 @@ export async function cookieOfLine(line: string, url: URL, jar: CookieJar): Prom
     cookie.path = await spellingOf(path, cookie.domain ?? url.hostname, key, jar);
   }
   return cookie;
+}
+
+/** Whether a cookie is past a browser's limit. One that renews a stored cookie isn't, or the old value would stay in use. */
+export async function isTooLarge(cookie: Cookie, url: string, jar: CookieJar): Promise<boolean> {
+  if (cookie.key.length + cookie.value.length <= MAX_PAIR_BYTES) return false;
+  return !(await cookiesFor(jar, url)).some(({ key }) => key === cookie.key);
 }
 
 function splitPair(pair: string): [name: string, value?: string] {

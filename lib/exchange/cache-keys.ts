@@ -23,6 +23,7 @@ export class CacheKeys {
     private readonly builder: KeyBuilder,
     private readonly describe: (request: CachedRequest) => string,
     private readonly cacheControl: boolean,
+    private readonly agentIdentity: string,
     private readonly ownSessions: OwnSessions,
     private readonly remembered: RememberedRequests,
     private readonly warnOnce: (kind: string, message: string) => void,
@@ -62,6 +63,7 @@ export class CacheKeys {
       ...(user ? ['user', user.name, user.otherCredentials] : NONE),
       ...(selection.length > 0 ? ['selects', selection] : NONE),
       ...(marks ? ['sign-in', marks] : NONE),
+      ...(this.agentIdentity ? ['agent', this.agentIdentity] : NONE),
       ...(isUndecoded ? ['undecoded'] : NONE),
     ];
     const key = builder.keyOf({ method, what, who, cookies: cookies.identity, route: routeOf(call), more });
@@ -77,6 +79,10 @@ export class CacheKeys {
       key, group, pathGroup, matcher, cookies, site, marksVersion, what, who, followsRedirects, tlsIdentity,
       isOffered: false, legacy: undefined,
     };
+  }
+
+  identityOf(request: CachedRequest): string {
+    return this.builder.identity(request);
   }
 
   /** What counts for `Vary` of the fields on the wire. */

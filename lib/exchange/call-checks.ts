@@ -16,15 +16,10 @@ export function integrityCheckFor(
 }
 
 /**
- * Whether the call's `onRedirect` refuses a hop of this chain, or changes a credential or a header that the hop varies by.
+ * Whether the call's `onRedirect` refuses a hop of this chain, or changes a header that the hop varies by.
  * The variants of a chain are told apart by its first request alone, so such a call can't share one.
- * In a chain of 0.1.0, every call lost its credentials as `fetch` does.
  */
-export function departsFromChain(
-  { request, settings: { onRedirect } }: Call,
-  reply: Reply,
-  isLegacy: boolean,
-): boolean {
+export function departsFromChain({ request, settings: { onRedirect } }: Call, reply: Reply): boolean {
   if (!onRedirect) return false;
   let [plain, own] = [request, request];
   for (const [at, redirect] of reply.history.entries()) {
@@ -36,9 +31,7 @@ export function departsFromChain(
       return true;
     }
     const varied = getTokens((reply.history[at + 1] ?? reply).headers, 'vary');
-    const counts = (name: string) =>
-      request.secrets.isSecretHeader(name) ? !isLegacy : varied.includes(name);
-    if (changesBetween(plain.fields, own.fields).some(([name]) => counts(name))) return true;
+    if (changesBetween(plain.fields, own.fields).some(([name]) => varied.includes(name))) return true;
   }
   return false;
 }

@@ -4,6 +4,7 @@ import { SignInError } from '../models/errors.js';
 import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
 import { isRedirectStatus } from '../models/redirects.js';
+import type { CachedRequest } from '../models/request.js';
 import type { Admission } from '../policy/admit.js';
 import { decide, decideMiss, isFailureStatus, isOutageUncovered } from '../policy/decide.js';
 import { planCall } from '../policy/plan.js';
@@ -66,7 +67,8 @@ export class Exchange {
     call.signal?.throwIfAborted();
     const first = this.#route(call);
     if (!(first instanceof Promise) && !isRedirectStatus(first.reply.status)) return first;
-    return followRedirects(call, first, (next) => this.#route(next)).then(async (answer) => {
+    const identityOf = (request: CachedRequest) => this.keys.identityOf(request);
+    return followRedirects(call, first, (next) => this.#route(next), identityOf).then(async (answer) => {
       const isSignedOut =
         answer.redirects && [...answer.redirects, answer].some(({ reason }) => reason?.code === 'signed-out');
       if (isSignedOut) await this.entries.deleteRedirects(answer);

@@ -11,7 +11,7 @@ import { retryAfterMs } from '../transport/retry.js';
 import { send } from '../transport/transport.js';
 import type { WireReply } from '../transport/wire-reply.js';
 import type { Effects } from './effects.js';
-import { redirectedCall } from './redirects.js';
+import { redirectedCall, renewedFor } from './redirects.js';
 import type { SharedRequest } from './shared-request.js';
 import { jarOf, type Call, type Hop } from './transaction.js';
 
@@ -78,7 +78,12 @@ export class Network {
       await discard();
       if (hops.length > settings.maxRedirects)
         throw new TooManyRedirectsError(first.request, settings.maxRedirects);
-      call = redirectedCall(call, next, reply.headers, options.isWrite || changedIdentity);
+      call = redirectedCall(
+        call,
+        renewedFor(call, next, reply.headers),
+        reply.headers,
+        options.isWrite || changedIdentity,
+      );
     }
   }
 

@@ -227,7 +227,7 @@ export class Reader {
 }
 
 function refusalOf({ call, plan, cacheKey }: Transaction, head: EntryHead): Reason | undefined {
-  if (departsFromChain(call, head, isLegacy(head))) return because('other-redirects');
+  if (departsFromChain(call, head)) return because('other-redirects');
   // The token that `signIn` gives has to be filled in.
   const needsToken =
     head.placeholder !== undefined && mayUseNetwork(plan) && needsSignIn(call) && echoesAuthorization(head);

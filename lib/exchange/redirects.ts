@@ -1,6 +1,6 @@
 import { withRenewedCookies } from '../cookies/renewed.js';
 import { afterChanges } from '../keys/user-fields.js';
-import type { Answer } from '../models/answer.js';
+import { isFromCache, type Answer } from '../models/answer.js';
 import { isSafeMethod } from '../models/call.js';
 import { Content } from '../models/content.js';
 import { TooManyRedirectsError } from '../models/errors.js';
@@ -12,11 +12,15 @@ import type { Awaitable } from '../values/check.js';
 import { discard } from './answers.js';
 import { jarOf, type Call } from './transaction.js';
 
+/** The request for the next hop, with the cookies that the redirect renewed, if the call keeps cookies. */
+export function renewedFor(call: Call, next: CachedRequest, headers: Fields): CachedRequest {
+  return jarOf(call) ? withRenewedCookies(next, call.request.url, headers) : next;
+}
+
 /** The call for the next hop of a redirect. */
 export function redirectedCall(call: Call, next: CachedRequest, headers: Fields, wasWrite: boolean): Call {
   const { settings } = call;
-  const renewed = jarOf(call) ? withRenewedCookies(next, call.request.url, headers) : next;
-  const request = settings.onRedirect?.(renewed, call.request, headers) ?? renewed;
+  const request = settings.onRedirect?.(next, call.request, headers) ?? next;
   const follows = wasWrite || call.follows === 'write' ? 'write' : 'read';
   if (keepsCredentials(call.request.url, request.url)) return { ...call, request, follows };
 
@@ -37,6 +41,7 @@ export async function followRedirects(
   first: Call,
   firstAnswer: Awaitable<Answer>,
   answerHop: (call: Call) => Awaitable<Answer>,
+  identityOf: (request: CachedRequest) => string,
 ): Promise<Answer> {
   const { followsRedirects, maxRedirects } = first.settings;
   const redirects: Answer<Content>[] = [];
@@ -50,7 +55,15 @@ export async function followRedirects(
       throw new TooManyRedirectsError(first.request, maxRedirects);
     }
     const wasWrite = !isSafeMethod(call.request.method) && answer.expiresAt === undefined;
-    call = redirectedCall(call, next, answer.reply.headers, wasWrite || answer.changedIdentity === true);
+    const renewed = renewedFor(call, next, answer.reply.headers);
+    // Unless the cookie is in the key, a stored redirect may have set it for someone else.
+    const isOwn = renewed === next || !isFromCache(answer) || identityOf(renewed) !== identityOf(next);
+    call = redirectedCall(
+      call,
+      isOwn ? renewed : next,
+      answer.reply.headers,
+      wasWrite || answer.changedIdentity === true,
+    );
     answer = await answerHop(call);
   }
   return redirects.length === 0 ? answer : afterRedirects(redirects, answer);

@@ -55,7 +55,7 @@ export class Writer {
     const isUnkeyed = hops.some((hop) => hop.changedIdentity) && !(step === 'in' || step === 'change');
     if (isUnkeyed && (jarOf(transaction.call) || !replaysAnything(plan))) return skip(because('sign-in'));
     if (isAmbiguous) return skip(because('login-overlap'));
-    if (departsFromChain(transaction.call, reply, false)) return skip(because('other-redirects'));
+    if (departsFromChain(transaction.call, reply)) return skip(because('other-redirects'));
     // A failure never replaces the entry that stands in for it, whatever `statuses` says.
     const isCovered = entry && (isBackground ?? coversFailure(this.clock(), plan, entry.head));
     if (isCovered && isFailureStatus(reply.status)) return skip(because('status', reply.status));

@@ -29,36 +29,58 @@ export function replaceSecrets(
 ): string {
   if (values.length === 0) return text;
   const plain = unescaped(text);
-  const present = values
-    .map((value) => ({ value, secret: unescaped(value.text) }))
-    .filter(({ secret }) => plain.includes(secret))
-    .sort((a, b) => b.secret.length - a.secret.length);
-  if (present.length === 0) return text;
+  const found = findAll(plain, values);
+  if (found.length === 0) return text;
 
   const offsets = offsetsOf(text);
-  let result = '';
-  for (let at = 0; at < plain.length;) {
-    const found = present.filter(({ value, secret }) => standsAt(plain, at, secret, value.param));
-    const end = at + (found[0]?.secret.length ?? 1);
-    const written = text.slice(offsets[at], offsets[end]);
-    const spellings = found.filter(({ secret }) => secret === found[0]!.secret).map(({ value }) => value);
-    result += found.length > 0 ? replacement(nearest(spellings, written)) : written;
-    at = end;
+  let [result, done] = ['', 0];
+  for (const { start, end, spellings } of found) {
+    if (start < done) continue;
+    const written = text.slice(offsets[start], offsets[end]);
+    result += text.slice(offsets[done], offsets[start]) + replacement(nearest(spellings, written));
+    done = end;
   }
-  return result;
+  return result + text.slice(offsets[done]);
+}
+
+/** Where the values stand in an unescaped text, in order, and the longest first. */
+function findAll(plain: string, values: readonly SecretValue[]) {
+  const bySecret = new Map<string, SecretValue[]>();
+  for (const value of values) {
+    const secret = unescaped(value.text);
+    bySecret.set(secret, [...(bySecret.get(secret) ?? []), value]);
+  }
+  const found = [...bySecret].flatMap(([secret, all]) => {
+    const isDistinctive = secret.length >= DISTINCTIVE_LENGTH;
+    const params = isDistinctive ? [undefined] : [...new Set(all.flatMap(({ param }) => param ?? []))];
+    return params.flatMap((param) => {
+      const spellings = param === undefined ? all : all.filter((value) => value.param === param);
+      return startsOf(plain, secret, param).map((start) => ({
+        start,
+        end: start + secret.length,
+        spellings,
+      }));
+    });
+  });
+  return found.sort((a, b) => a.start - b.start || b.end - a.end);
+}
+
+/** With `param`, only where it is that parameter's whole value. */
+function startsOf(plain: string, secret: string, param: string | undefined): number[] {
+  const before = param === undefined ? '' : `${unescaped(param)}=`;
+  const wanted = before + secret;
+  const starts = [];
+  for (let at = plain.indexOf(wanted); at >= 0; at = plain.indexOf(wanted, at + wanted.length)) {
+    const isWholeValue = /^[?&][&#>;,+]?$/.test(plain.charAt(at - 1) + plain.charAt(at + wanted.length));
+    if (param === undefined || (at > 0 && isWholeValue)) starts.push(at + before.length);
+  }
+  return starts;
 }
 
 /** Where each character of the unescaped text starts, and then the end. */
 function offsetsOf(text: string): number[] {
   const starts = Array.from(text.matchAll(/%(?:25)*[\da-f]{2}|[^]/gi), ({ index }) => index);
   return [...starts, text.length];
-}
-
-function standsAt(plain: string, at: number, secret: string, param: string | undefined): boolean {
-  if (!plain.startsWith(secret, at)) return false;
-  if (secret.length >= DISTINCTIVE_LENGTH) return true;
-  if (param === undefined || !/^[&#>;,+]?$/.test(plain.charAt(at + secret.length))) return false;
-  return ['?', '&'].some((before) => plain.endsWith(`${before}${unescaped(param)}=`, at));
 }
 
 /** The same spelling or, failing that, one that is encoded as often. */

@@ -52,7 +52,8 @@ export function getTokens(fields: Fields, name: string): string[] {
 }
 
 export function withoutFields(fields: Fields, names: readonly string[]): Fields {
-  return fields.filter(([name]) => !names.includes(name));
+  const dropped = new Set(names);
+  return fields.filter(([name]) => !dropped.has(name));
 }
 
 /** Each name replaces that name in other fields; `null` removes it. */
@@ -65,7 +66,8 @@ export function changesBetween(before: Fields, after: Fields): FieldChanges {
 }
 
 export function mergeFields(fields: Fields, changes: FieldChanges): Fields {
-  const kept = fields.filter(([name]) => !changes.some((change) => change[0] === name));
+  const changed = new Set(changes.map(([name]) => name));
+  const kept = fields.filter(([name]) => !changed.has(name));
   return kept.concat(changes.filter((change): change is [string, string] => change[1] !== null));
 }
 

@@ -1,3 +1,4 @@
+import { extname } from 'node:path';
 import type { Message } from './entry.js';
 import { getField, mediaTypeOf, type Fields } from './fields.js';
 import { splitQuery } from './query.js';
@@ -11,8 +12,10 @@ export function isGzipFile(fileName: string, { url, headers }: Pick<Message, 'ur
   const names = [splitQuery(url)[0].split('/').at(-1)!, given?.trim() ?? ''].filter((name) =>
     GZIP_NAME.test(name),
   );
-  // Whoever saves `data.json.gz` as `data.json` expects the JSON.
-  if (names.includes(`${fileName}.gz`)) return false;
+  // Whoever saves `data.json.gz` as `out.json` expects the JSON.
+  const isInner = (name: string) =>
+    name === `${fileName}.gz` || (extname(fileName) !== '' && name.endsWith(`${extname(fileName)}.gz`));
+  if (!GZIP_NAME.test(fileName) && names.some(isInner)) return false;
   return GZIP_NAME.test(fileName) || names.length > 0 || GZIP_TYPE.test(mediaTypeOf(headers));
 }
 

@@ -27,6 +27,9 @@ const URL_FIELDS = ['location', 'content-location', 'link', 'refresh'];
 /** A parameter of a URL that is itself in a parameter, as in `?next=/a?token=…`, once that is unescaped. */
 const NESTED_PARAM = /[?&]([^?&=#]{1,100})=([^&#?]+)/g;
 
+/** How many of a URL's credentials are looked for elsewhere. A redirect chooses its URL, and so the cost. */
+const MAX_SECRET_PARAMS = 32;
+
 function isBuiltInSecret(name: string): boolean {
   if (!/auth|token|key|secret|password|session|signature/i.test(name)) return false;
   if (/^(x[-_])?idempotency[-_]?key$/i.test(name)) return false;
@@ -105,10 +108,11 @@ export class Secrets {
   valuesIn(url: string, fields: Fields, withPaging = false): SecretValue[] {
     const values: SecretValue[] = [];
     const seen = new Map<string, number>();
+    let paramCount = 0;
     const add = (place: string, text: string, written = text, param?: string) => {
       const count = (seen.get(place) ?? 0) + 1;
       seen.set(place, count);
-      if (text === '') return;
+      if (text === '' || (param !== undefined && ++paramCount > MAX_SECRET_PARAMS)) return;
       const label = Buffer.from(place).toString('hex');
       spellingsOf(text, written).forEach((spelling, index) => {
         values.push({ id: `${label}x${count}x${index}`, param, text: spelling });

@@ -6,6 +6,15 @@ import { decodeUtf32, encodingOfBom, isMostlyUtf8, wideEncodingOf } from './unic
 
 const CHARSET = /;\s*charset\s*=\s*(?:["']\s*)?([\w.:-]+)/i;
 const XML_DECLARATION = /^\s*<\?xml[^>]*?\sencoding\s*=\s*["']([\w.:-]+)["']/;
+/** Common labels that the Encoding standard lacks. */
+const CODE_PAGES = new Map([
+  ['874', 'windows-874'],
+  ['932', 'shift_jis'],
+  ['936', 'gbk'],
+  ['949', 'euc-kr'],
+  ['950', 'big5'],
+]);
+
 const DECLARATION_BYTES = 1024;
 
 const JSON_START = /[\s{["\dtfn-]/;
@@ -43,6 +52,8 @@ function fromLabel(label: string | undefined): string | undefined {
   if (!label) return undefined;
   if (/^utf-?8$/i.test(label)) return 'utf-8';
   if (/^utf-32(?:[bl]e)?$/i.test(label)) return /be$/i.test(label) ? 'utf-32be' : 'utf-32le';
+  const [, codePage = ''] = /^(?:cp|ms|windows-)(\d+)$/i.exec(label) ?? [];
+  label = CODE_PAGES.get(codePage) ?? label;
   const name = encodings().normalizeEncoding(label) ?? encodings().normalizeEncoding(label.replace('_', '-'));
   // The Encoding standard maps some labels to one that turns the whole text into a single U+FFFD.
   return name === null || name === 'replacement' ? undefined : name;

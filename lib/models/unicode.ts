@@ -27,7 +27,7 @@ export function wideEncodingOf(bytes: Buffer, start: RegExp): string | undefined
   return isStart(bytes.readUInt16BE()) ? 'utf-16be' : undefined;
 }
 
-/** Whether it has at least as many UTF-8 sequences as runs of stray bytes. Other encodings seldom form one by chance. */
+/** Whether it has more UTF-8 sequences than runs of stray bytes, since other encodings seldom form one. JSON wins a tie. */
 export function isMostlyUtf8(bytes: Buffer): boolean {
   if (isUtf8(bytes)) return true;
   let balance = 0;
@@ -43,7 +43,7 @@ export function isMostlyUtf8(bytes: Buffer): boolean {
       lastStrayAt = at;
     }
   }
-  return balance >= 0;
+  return balance > 0 || (balance === 0 && /^\s*[[{"]/.test(bytes.toString('latin1', 0, 64)));
 }
 
 /** 0 if no sequence of several bytes starts there. */

@@ -39,7 +39,7 @@ export function encodeBody(options: CallOptions): Awaitable<EncodedBody> {
   throw invalidSecret(
     'body',
     body,
-    'a string, bytes, a FormData, a Blob or a stream; use `json` for an object',
+    "a string, bytes, Node's own FormData, a Blob or an async iterable stream; use `json` for an object",
   );
 }
 

@@ -18,6 +18,7 @@ import type { Policy } from '../policy/policy.js';
 import { Agents } from '../transport/agents.js';
 import { DigestChallenges } from '../transport/digest.js';
 import { RateLimiter } from '../transport/rate-limiter.js';
+import { identityOfAgent } from '../transport/tls.js';
 import { parseTimeout } from '../values/duration.js';
 import { parseSize } from '../values/size.js';
 import type { Monitor } from './monitor.js';
@@ -37,6 +38,7 @@ export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor,
     monitor,
     tiers,
     agents,
+    agentIdentity: identityOfAgent(options.agent?.https),
     limiter: rateLimit === undefined ? undefined : new RateLimiter(rateLimit),
     maxBodyBytes: parseSize('maxBodySize', maxBodySize),
     lifecycle: new Lifecycle(parseTimeout('closeTimeout', closeTimeout), (isIdle) =>
@@ -61,7 +63,15 @@ export function coreOf(
   const { cacheControl, invalidateOnWrite } = policy.rules;
   const warnOnce = shared.monitor.warnOnce.bind(shared.monitor);
 
-  const keys = new CacheKeys(keyBuilder, describe, cacheControl, ownSessions, remembered, warnOnce);
+  const keys = new CacheKeys(
+    keyBuilder,
+    describe,
+    cacheControl,
+    shared.agentIdentity,
+    ownSessions,
+    remembered,
+    warnOnce,
+  );
   const reader = new Reader(tiers, keys, remembered, usedUp, clock, maxBodyBytes);
   const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
   const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);

@@ -1,6 +1,6 @@
 import http from 'node:http';
 import type https from 'node:https';
-import { invalid } from '../values/check.js';
+import { invalid, invalidSecret } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
 
 /** Your own connection pools. `close()` leaves them open. */
@@ -22,7 +22,8 @@ export class Agents {
   constructor(agent: AgentOptions | undefined) {
     this.#given = agent;
     if (agent === undefined) return;
-    if (agent instanceof http.Agent) throw invalid('agent', agent, 'agents by protocol: { http, https }');
+    if (agent instanceof http.Agent)
+      throw invalidSecret('agent', agent, 'agents by protocol: { http, https }');
     checkOptionNames('agent', agent, ['http', 'https']);
     for (const [name, given] of Object.entries(agent) as [string, { addRequest?: unknown } | undefined][]) {
       if (given !== undefined && typeof given?.addRequest !== 'function') {

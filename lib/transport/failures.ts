@@ -9,12 +9,27 @@ const UNTRUSTED = /^(UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)|DEPTH_ZERO_SELF_SIG
 
 const PROXY_FAILED = 'the proxy failed';
 
+/** By OpenSSL's words, since its codes differ between versions. */
+const TLS_CURES: readonly [RegExp, string][] = [
+  [/mac verify failure|bad decrypt/, 'Check `https.passphrase`'],
+  [/no start line|not enough data/, 'The `https` options take the contents of files, not their paths'],
+  [
+    /protocol version|unsupported protocol/,
+    'Check `https.minVersion` and `https.maxVersion`. An old server may also need `https.ciphers`',
+  ],
+  [
+    /certificate required|alert handshake failure/,
+    'The server may want a client certificate: `https.certificate` or `https.pfx`',
+  ],
+];
+
 export function failure(message: string, code: string): Error {
   return Object.assign(new Error(message), { code });
 }
 
 export function tunnelRefused(status: number): Error {
-  return failure(`the proxy refused the tunnel with status ${status}`, 'ERR_PROXY_TUNNEL');
+  const cure = status === 407 ? '. Its credentials go in its URL, as in http://user:password@host:3128' : '';
+  return failure(`the proxy refused the tunnel with status ${status}${cure}`, 'ERR_PROXY_TUNNEL');
 }
 
 /** Says, in its message, that an error came from the connection to a proxy. */
@@ -26,7 +41,7 @@ export function blameProxy(error: Error): Error {
 export function explained(error: unknown, settings: WireSettings): unknown {
   const code = codeOf(error) ?? '';
   const cure = cureFor(code, toError(error).message, settings);
-  return cure ? failure(`${toError(error).message}. ${cure}`, code) : error;
+  return cure ? failure(`${toError(error).message.trim()}. ${cure}`, code) : error;
 }
 
 function cureFor(code: string, message: string, settings: WireSettings): string | undefined {
@@ -39,10 +54,10 @@ function cureFor(code: string, message: string, settings: WireSettings): string 
   }
   if (UNTRUSTED.test(code)) {
     const where = message.startsWith(PROXY_FAILED) ? 'NODE_EXTRA_CA_CERTS' : '`https.certificateAuthority`';
-    return `To trust its issuer, give that in ${where}`;
+    return `To trust its issuer, give its certificate, as PEM, in ${where}`;
   }
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID' && !message.startsWith(PROXY_FAILED)) {
     return 'To expect another name, set `https.serverName`';
   }
-  return undefined;
+  return message.startsWith(PROXY_FAILED) ? undefined : TLS_CURES.find(([words]) => words.test(message))?.[1];
 }

@@ -3,10 +3,13 @@ import type { Socket } from 'node:net';
 import { TOKEN } from '../models/fields.js';
 
 const END_OF_HEAD = /\r?\n\r?\n/;
+const FRAMING = /^(content-length|transfer-encoding)$/i;
 const INTERIM = /^\S+ +1(?!01)\d\d/;
 
 /** Mends a response's head on its way to Node's parser, which even when lenient refuses what curl and browsers read. */
 export function mendHeadFor(outgoing: ClientRequest, socket: Socket, maxBytes: number): void {
+  // A mock's socket may be no stream.
+  if (typeof socket.push !== 'function') return;
   const push = socket.push.bind(socket);
   const restore = () => Reflect.deleteProperty(socket, 'push');
   let text = '';
@@ -20,7 +23,7 @@ export function mendHeadFor(outgoing: ClientRequest, socket: Socket, maxBytes: n
       passOn();
       return push(null);
     }
-    text += chunk.toString('latin1');
+    text = (text + chunk.toString('latin1')).replace(/^[\r\n]+/, '');
     for (let end; (end = END_OF_HEAD.exec(text));) {
       const head = mended(text.slice(0, end.index));
       text = text.slice(end.index + end[0].length);
@@ -47,10 +50,15 @@ function mended(head: string): string {
       .flatMap(([name, value]) => (name.toLowerCase() === wanted ? value.split(',') : []))
       .map((value) => value.trim());
   // Chunks beat a length, and a length may be repeated (RFC 9112 §6.3). Two that differ are still refused.
-  const lengths = valuesOf('transfer-encoding').length > 0 ? [] : [...new Set(valuesOf('content-length'))];
+  const codings = valuesOf('transfer-encoding').filter((coding) => !/^(identity)?$/i.test(coding));
+  const lengths = codings.at(-1)?.toLowerCase() === 'chunked' ? [] : [...new Set(valuesOf('content-length'))];
+  // Beside a length, any other coding would make Node read to the end of the connection, and so miss a cut.
+  const framing =
+    codings.length > 0 && lengths.length === 0 ? [`Transfer-Encoding: ${codings.join(', ')}`] : [];
   return [
-    status,
-    ...fields.filter(([name]) => name.toLowerCase() !== 'content-length').map((field) => field.join(':')),
+    status.replace(/^http(\S*)[ \t]+/i, 'HTTP$1 '),
+    ...fields.filter(([name]) => !FRAMING.test(name)).map((field) => field.join(':')),
+    ...framing,
     ...lengths.map((length) => `Content-Length: ${length}`),
     '\r\n',
   ].join('\r\n');

@@ -15,7 +15,8 @@ export interface Proxy {
 /** `undefined` is a direct connection. */
 export type ProxySetting = Proxy | 'env' | undefined;
 
-const ACCEPTED = 'the http: or https: URL of a proxy';
+const ACCEPTED =
+  'the http: or https: URL of a proxy, with any password percent-encoded. For SOCKS, give an `agent`';
 
 export function parseProxySetting(value: unknown): ProxySetting {
   if (value === null || value === false) return undefined;

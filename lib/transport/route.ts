@@ -4,7 +4,7 @@ import { closeIdle, type Agents } from './agents.js';
 import { blameProxy } from './failures.js';
 import { hostnameOf, portOf, proxyFor } from './proxy.js';
 import type { WireSettings } from './settings.js';
-import { connectOptionsOf } from './tls.js';
+import { connectOptionsOf, mayBeReused } from './tls.js';
 
 /** The way to an origin: direct, through a tunnel, or by asking a proxy for the whole URL. */
 export interface Route {
@@ -37,7 +37,9 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
     if (!asked) {
       const tls = isSecure && connectOptionsOf(settings.tls);
       const through = tunnel && { tunnel: { proxy, signal: tunnel.signal } };
-      return client.request(url, { ...options, ...tls, ...through, ...parsing, agent, headers });
+      const outgoing = client.request(url, { ...options, ...tls, ...through, ...parsing, agent, headers });
+      if (isSecure && !mayBeReused(settings.tls)) outgoing.shouldKeepAlive = false;
+      return outgoing;
     }
     // None of the TLS options, which are for origins: a proxy must not be shown a client certificate.
     const toProxy = { hostname, port, servername: isIP(hostname) ? '' : hostname, agent };

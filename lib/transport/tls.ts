@@ -1,4 +1,4 @@
-import type { RequestOptions } from 'node:https';
+import type { AgentOptions, RequestOptions } from 'node:https';
 import type { DetailedPeerCertificate, SecureContextOptions } from 'node:tls';
 import { types } from 'node:util';
 import { checkBoolean, checkFunction, isPlainObject } from '../values/check.js';
@@ -75,6 +75,13 @@ export function parseTls(given: HttpsOptions = {}, defaults: HttpsOptions = {}):
   };
 }
 
+/** What an agent's own options, which beat a request's, add to the key; `''` if nothing. */
+export function identityOfAgent(agent: { options?: AgentOptions } | undefined): string {
+  const { cert, pfx, rejectUnauthorized = true, checkServerIdentity } = agent?.options ?? {};
+  const isPlain = !cert && !pfx && rejectUnauthorized && !checkServerIdentity;
+  return isPlain ? '' : digestOf([cert, pfx, Boolean(rejectUnauthorized), Boolean(checkServerIdentity)]);
+}
+
 /** The same options for another origin, which is not shown the client certificate. */
 export function withoutClientCertificate(tls: Tls): Tls {
   const { certificate, key, passphrase, pfx, serverName, ...rest } = tls.options;
@@ -89,6 +96,15 @@ export function connectOptionsOf({ options: { pfx }, verifies, fingerprint }: Tl
     ...(fingerprint && { sessionIdContext: fingerprint.slice(0, 32) }),
     ...(Array.isArray(pfx) && { pfx: pfx.map(withNodeNames) }),
   };
+}
+
+const checksInUse = new WeakSet<object>();
+
+/** Whether a connection is worth keeping. A `checkServerIdentity` that is seen for the first time may be inline. */
+export function mayBeReused({ options: { checkServerIdentity: check } }: Tls): boolean {
+  if (!check || checksInUse.has(check)) return true;
+  checksInUse.add(check);
+  return false;
 }
 
 /** got calls the bytes of a PKCS #12 item `buffer`. */

@@ -10,6 +10,7 @@ import type { Agents } from './agents.js';
 import { expectEarlyResponse } from './early-response.js';
 import { explained, failure, tunnelRefused } from './failures.js';
 import { mendHeadFor } from './mend-head.js';
+import { failOnReset } from './resets.js';
 import { routeTo, type Route } from './route.js';
 import type { WireSettings } from './settings.js';
 import { uploadOf, write, type Upload } from './upload.js';
@@ -120,7 +121,8 @@ function watched(
 ): ClientRequest {
   // Node would drop those past its limit without a word. `maxHeaderSize` bounds them.
   outgoing.maxHeadersCount = 0;
-  if (upload) expectEarlyResponse(outgoing, settings.timeoutMs, fail);
+  if (upload) expectEarlyResponse(outgoing, settings.timeoutMs);
+  outgoing.once('response', (incoming) => failOnReset(incoming, fail));
   if (settings.insecureHTTPParser)
     outgoing.once('socket', (socket) => mendHeadFor(outgoing, socket, settings.maxHeaderBytes));
   // Nothing would answer it, or close its socket.

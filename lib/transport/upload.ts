@@ -1,8 +1,10 @@
-import { ReadStream } from 'node:fs';
+import { once } from 'node:events';
+import { fstat, ReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import type { ClientRequest } from 'node:http';
 import type { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { contentLengthOf, getField } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
 import { codeOf, toError } from '../values/check.js';
@@ -40,7 +42,11 @@ export async function uploadOf({ payload, fields }: CachedRequest): Promise<Uplo
 async function sizeOfFile(stream: Readable): Promise<number | undefined> {
   if (!(stream instanceof ReadStream) || stream.readableDidRead || stream.readableEncoding) return undefined;
   const { path, start = 0, end = Infinity } = stream as ReadStream & { start?: number; end?: number };
-  const stats = await stat(path).catch(ignore);
+  // By its path first, since opening a FIFO may never end.
+  if (!(await stat(path).catch(ignore))?.isFile() || stream.destroyed) return undefined;
+  if (stream.pending) await once(stream, 'ready');
+  // The file that is open, which may no longer be the one at that path.
+  const stats = await promisify(fstat)((stream as ReadStream & { fd: number }).fd).catch(ignore);
   return stats?.isFile() ? Math.max(0, Math.min(stats.size, end + 1) - start) : undefined;
 }
 

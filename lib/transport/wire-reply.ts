@@ -57,21 +57,24 @@ export async function replyOf(
   const fields: [string, string][] = [];
   for (let at = 0; at < rawHeaders.length; at += 2)
     fields.push([rawHeaders[at]!.toLowerCase(), rawHeaders[at + 1]!]);
+  const decoded = (coded: AsyncIterable<Buffer>, coding: string) => decode(coded, coding, watch);
   const { isUndecoded, fileName } = request[OPTIONS];
-  let codings = isUndecoded || hasNoBody(request.method, status) ? [] : codingsOf(fields);
-  let body: AsyncIterable<Buffer> | undefined;
+  let codings = isUndecoded || hasNoBody(request.method, status) ? [] : codingsOf(fields, 'content-encoding');
+  const transferCodings = hasNoBody(request.method, status) ? [] : codingsOf(fields, 'transfer-encoding');
+  const received = () => transferCodings.reduce(decoded, read(stream, watch));
+  let body = transferCodings.length > 0 ? received() : undefined;
   const mayBeFile = fileName !== undefined && status < 300 && codings.length > 0 && isGzipEncoded(fields);
   // Many servers label a gzip file as a gzip coding of what is in it.
   if (mayBeFile && isGzipFile(fileName, { url: request.url, headers: fields })) {
-    const input = (body = new ByteReader(read(stream, watch)));
-    if (!(await holdsGzip(input))) [codings, body] = [[], status === 206 ? input : checkedGzip(input)];
+    const input = (body = new ByteReader(body ?? received()));
+    if (!(await holdsGzip(input))) [codings, body] = [[], status === 206 ? input : checkedGzip(input, watch)];
   }
   const dropped = [...HOP_BY_HOP, ...getTokens(fields, 'connection')];
   if (codings.length > 0) dropped.push('content-encoding', 'content-length');
 
   async function* chunks(): AsyncIterable<Buffer> {
     try {
-      yield* codings.reduce(decode, body ?? read(stream, watch));
+      yield* codings.reduce(decoded, body ?? received());
     } catch (error) {
       throw toFailure(error);
     } finally {

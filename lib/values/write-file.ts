@@ -13,7 +13,7 @@ import { ignore } from './queue.js';
 type Fill = (file: Writable) => Promise<void>;
 
 interface WriteOptions {
-  /** Default: that of the file being replaced, or of any new file. */
+  /** With it, the file is the writer's own. Default: the mode and owner of the file being replaced. */
   readonly mode?: number;
   /** For the folders that have to be made. */
   readonly folderMode?: number;
@@ -38,7 +38,8 @@ export async function writeToPath(path: string, fill: Fill, options: WriteOption
   if (found?.isFIFO()) return fill(await openFifo(path, options.signal));
   const target = found && !found.isFile() ? undefined : await replaceableTargetOf(path);
   if (target !== undefined) return replace(target, found, fill, options);
-  return fillAndClose(createWriteStream(path, { flags: found?.isFile() ? 'a' : 'w' }), fill);
+  const appends = found?.isFile() && options.mode === undefined;
+  return fillAndClose(createWriteStream(path, { flags: appends ? 'a' : 'w' }), fill);
 }
 
 /** The end of a chain of symlinks, which need not exist. Paths aren't normalised, since `..` may follow a link. */
@@ -68,7 +69,7 @@ async function replace(
     const firstMode = mode === undefined ? undefined : mode & 0o700;
     await fillAndClose(createWriteStream(temporary, { flags: 'wx', mode: firstMode, flush }), fill);
     // Only root may give a file away, and some file systems have no owners or modes.
-    if (old)
+    if (old && options.mode === undefined)
       await chown(temporary, old.uid, old.gid).catch(() => chown(temporary, -1, old.gid).catch(ignore));
     if (mode !== undefined) await chmod(temporary, mode).catch(ignore);
     await rename(temporary, path);

@@ -52,6 +52,14 @@ export const responses = (zstd) => ({
   'chunks with extensions and trailers': chunked('1;a=b\r\no\r\n1\r\nk\r\n0\r\nX-Sum: 1\r\n\r\n'),
   'chunks that are cut short': chunked('2\r\nok\r\n'),
   'a chunk size that is no number': chunked('zz\r\nok\r\n0\r\n\r\n'),
+  'gzip as a transfer coding': message(
+    '200 OK',
+    ['Transfer-Encoding: gzip, chunked'],
+    Buffer.concat([Buffer.from(`${gzip.length.toString(16)}\r\n`), gzip, Buffer.from('\r\n0\r\n\r\n')]),
+  ),
+  'a tab after chunked, leniently': leniently(
+    message('200 OK', ['Transfer-Encoding: chunked\t'], '2\r\nok\r\n0\r\n\r\n'),
+  ),
   'a 204': message('204 No Content', []),
   'a 304 that nobody asked for': message('304 Not Modified', ['Content-Length: 5']),
   'an empty reply': '',

@@ -28,6 +28,16 @@ describe('the text of a sloppy body', () => {
   }
 
   for (const type of [JSON_TYPE, 'text/plain', 'text/html', undefined]) {
+    it(`keeps windows-1252 in which two bytes happen to be UTF-8, as ${type}`, async () => {
+      expect((await served(bytesOf(0x84, 'Spa', 0xdf, 0x93), type)).text()).to.equal('„Spaß“');
+    });
+
+    it(`knows code pages by number, as ${type}`, async () => {
+      expect((await served(bytesOf(0xc7, 0xd1), `${type || 'text/plain'}; charset=CP949`)).text()).to.equal(
+        '한',
+      );
+    });
+
     it(`loses only the stray bytes of UTF-8, as ${type}`, async () => {
       for (const [body, text] of [
         [bytesOf('["Zürich","', 0xe9, '"]'), '["Zürich","\ufffd"]'],

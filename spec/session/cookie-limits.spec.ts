@@ -29,6 +29,23 @@ for (const [name, { CookieJar }] of Object.entries(TOUGH_COOKIES)) {
       expect((await session.get(urlOf('a.site.test'))).cacheStatus).to.equal('hit');
     });
 
+    it('takes a cookie past the limit only from a write, or to renew one', async () => {
+      const session = open();
+      for (const [method, letter] of [
+        ['POST', 'a'],
+        ['GET', 'b'],
+      ]) {
+        world.serve(() => ({
+          headers: { 'set-cookie': ['sid', method].map((key) => `${key}=${letter.repeat(5000)}`) },
+        }));
+        await session.request(method, urlOf('site.test'));
+      }
+      expect(session.cookies.serializeSync().cookies.map(({ key, value }) => key + value[0])).to.eql([
+        'sidb',
+        'POSTa',
+      ]);
+    });
+
     it('never evicts identity, even after a GET has renewed it', async () => {
       const session = open();
       session.cookies.setCookieSync('cf_clearance=1', urlOf('site.test'));

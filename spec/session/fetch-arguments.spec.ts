@@ -49,6 +49,12 @@ describe("session.fetch's arguments", () => {
     ]);
   });
 
+  it('refuses what has no text of its own, even under baseUrl', async () => {
+    const { fetch } = world.session({ baseUrl: world.url });
+    for (const input of [undefined, { url: world.url, method: 'DELETE' }])
+      expect((await rejection(fetch(input))).message).to.contain('Invalid `url`');
+  });
+
   it("resolves a relative URL against undici's global origin, unless there is a baseUrl", async () => {
     setGlobalOrigin(world, `${world.url}/dir/page`);
     expect((await world.session().fetch('../a')).url).to.equal(`${world.url}/a`);

@@ -102,14 +102,17 @@ describe("session.fetch's response body", () => {
   const world = useWorld();
 
   it('fails after an abort, wherever it comes from', async () => {
-    world.serve(({ path }) => (path === '/large' ? Buffer.alloc(LARGE_BYTES) : 'small'));
+    world.serve(({ path }) =>
+      path === '/large' ? Buffer.alloc(LARGE_BYTES) : path === '/empty' ? '' : 'small',
+    );
     const session = world.session();
-    for (const path of ['/small', '/large']) await session.get(world.url + path);
+    for (const path of ['/small', '/large', '/empty']) await session.get(world.url + path);
     for (const [{ fetch }, path, init] of [
       [session, '/small'],
       [session, '/small', { integrity: integrityOf('small') }],
       [world.session(), '/small'],
       [session, '/large'],
+      [session, '/empty'],
       [session, '/new'],
     ]) {
       const controller = new AbortController();

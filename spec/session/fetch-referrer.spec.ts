@@ -79,7 +79,7 @@ describe("session.fetch's headers on each hop", () => {
   it("sends another origin its Location's user info, and never the URL's", async () => {
     world.serve(({ query }) => (query.has('to') ? redirectTo(query.get('to')) : {}));
     const { fetch } = anyHostSession({ user: 'ann' });
-    for (const to of ['https://a.test/', 'https://c:d@b.test/']) await fetch(`http://a:b@a.test/?to=${to}`);
+    for (const to of ['https://b.test/', 'https://c:d@b.test/']) await fetch(`http://a:b@a.test/?to=${to}`);
     expect(sent('authorization')).to.eql(['Basic YTpi', undefined, 'Basic YTpi', 'Basic Yzpk']);
   });
 
@@ -147,7 +147,7 @@ describe("session.fetch's headers on each hop", () => {
         });
       }
 
-      it("drops a call's own credentials on the way from HTTP to HTTPS, where `get` keeps them", async () => {
+      it('keeps credentials on the way from HTTP to HTTPS, and shares that chain with `get`', async () => {
         world.serve(({ path, headers }) =>
           path === '/'
             ? redirectTo('https://a.test/end', fresh)
@@ -158,7 +158,7 @@ describe("session.fetch's headers on each hop", () => {
         for (const method of ['fetch', 'get', 'fetch', 'get']) {
           bodies.push(await textOf(session[method]('http://a.test', { headers: { Authorization: 'own' } })));
         }
-        expect(bodies).to.eql(['undefined default', 'own default', 'undefined default', 'own default']);
+        expect([bodies, world.origin.count]).to.eql([Array(4).fill('own default'), 2]);
       });
 
       it("refuses a redirect to another origin in 'same-origin' mode, stored or not", async () => {

@@ -90,17 +90,22 @@ describe('the files that a session writes', () => {
         await write(at(name));
         expect(fs.readdirSync(world.root)).to.eql([name]);
       });
-
-      it("keeps a file's owner", async () => {
-        fs.writeFileSync(at('file'), '');
-        const owner = process.getuid() === 0 ? [1234, 5678] : [process.getuid(), process.getgroups().at(-1)];
-        fs.chownSync(at('file'), ...owner);
-        await write(at('file'));
-        const { uid, gid } = fs.statSync(at('file'));
-        expect([uid, gid]).to.eql(owner);
-      });
     });
   }
+
+  it("keeps the owner of a download's file, and gives no cookies to that of an old cookie file", async () => {
+    const owner = process.getuid() === 0 ? [1234, 5678] : [process.getuid(), process.getgroups().at(-1)];
+    for (const name of ['file', 'jar']) {
+      fs.writeFileSync(at(name), '');
+      fs.chownSync(at(name), ...owner);
+    }
+    world.serve(() => ({ headers: { 'set-cookie': 'a=1' } }));
+    const session = world.session({ cookieFile: at('jar') });
+    await session.download(world.url, at('file'));
+    await session.close();
+    const [file, jar] = [fs.statSync(at('file')), fs.statSync(at('jar'))];
+    expect([file.uid, file.gid, jar.uid]).to.eql([...owner, process.getuid()]);
+  });
 
   it('keeps a cookie file private, whatever its mode was', async () => {
     fs.writeFileSync(at('file'), '', { mode: 0o644 });

@@ -78,6 +78,29 @@ for (const cacheControl of [false, true]) {
       expect(await outcome(session().get(`${world.url}/me`))).to.equal('miss:nobody');
     });
 
+    it("doesn't send one caller the cookie that a stored redirect set for another", async () => {
+      world.serve(({ path, headers }) =>
+        path === '/'
+          ? redirect('/me', 301, { 'set-cookie': `${headers.cookie}2` })
+          : { status: 202, body: headers.cookie },
+      );
+      const ask = (sid) => session({ ignoredHeaders: ['cookie'] }).get(world.url, { cookies: { sid } });
+      expect([(await ask('ann')).text(), (await ask('bob')).text().slice(0, 7)]).to.eql([
+        'sid=ann2',
+        'sid=bob',
+      ]);
+    });
+
+    it('gives a second run the page that a renewed cookie led to', async () => {
+      world.serve(({ path, headers }) =>
+        path === '/'
+          ? redirect('/me', 301, { 'set-cookie': 'sid=new' })
+          : { headers: LASTING, body: headers.cookie },
+      );
+      const ask = () => outcome(session().get(world.url, { cookies: { sid: 'old' } }));
+      expect([await ask(), await ask()]).to.eql(['miss:sid=new', 'hit:sid=new']);
+    });
+
     it('shows in history the request that each hop sent', async () => {
       const other = await world.startOrigin(({ path }) => (path === '/c' ? redirect('/d') : {}));
       world.serve(({ path }) => (path === '/a' ? redirect('/b', 307) : redirect(`${other.url}/c`)));
@@ -210,6 +233,7 @@ describe('a chain that ends on a URL which changes', () => {
     [(n) => `/file?id=${n}&sig=${n}`],
     [(n) => `/file${n}?sig=1`],
     [(n) => `/file?st=${n}`],
+    [(n) => `/file?token=${n}`],
   ]) {
     it(`is fetched again at ${urlOf('N')}${etag ? ', with a weak ETag' : ''}`, async () => {
       expect(await outcomes(urlOf, etag)).to.eql(['miss:1', 'miss:2', 'miss:3']);

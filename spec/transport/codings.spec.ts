@@ -111,6 +111,18 @@ describeWith(['zstd', 'gzip'], 'content codings', () => {
     expect([code, message.includes('decompress')]).to.eql(['ECONNRESET', false]);
   });
 
+  it('refuses input without end that gives no output', async () => {
+    const idle = Buffer.alloc(3_000_000, 'x');
+    for (const body of [concat(gzipSync('a'), idle), concat(named('a').subarray(0, 10), idle)]) {
+      serve('gzip', body);
+      for (const call of [
+        world.session().get(world.url),
+        world.session().download(world.url, join(world.root, 'a.gz')),
+      ].map(rejection))
+        expect(await call).to.be.instanceOf(NetworkError);
+    }
+  });
+
   it('stops a zstd body that is past maxBodySize', async () => {
     serve('zstd', concat(...Array(500).fill(zstd(Buffer.alloc(20_000_000)))));
     expect(await rejection(world.session({ maxBodySize: '1MB' }).get(world.url))).to.be.instanceOf(
@@ -209,7 +221,7 @@ describeWith(['zstd', 'gzip'], 'content codings', () => {
 
     it('decodes any other file, and one that is saved under its name without .gz', async () => {
       serve('gzip', file);
-      for (const path of ['/a.tar', '/a.tar.gz'])
+      for (const path of ['/a.tar', '/a.tar.gz', '/other.tar.gz'])
         expect(`${(await saved(path, 'a.tar'))[1]}`).to.equal('a tar');
     });
 
@@ -226,8 +238,10 @@ describeWith(['zstd', 'gzip'], 'content codings', () => {
       const large = gzipSync(TEXT);
       serve('gzip', large);
       expect((await saved('/a.gz', 'a.gz'))[1].equals(large)).to.equal(true);
-      serve('gzip', large.subarray(0, -99));
-      expect(await rejection(saved('/b.gz', 'b.gz'))).to.be.instanceOf(NetworkError);
+      for (const missing of [99, 3]) {
+        serve('gzip', large.subarray(0, -missing));
+        expect(await rejection(saved('/b.gz', 'b.gz'))).to.be.instanceOf(NetworkError);
+      }
     });
   });
 });

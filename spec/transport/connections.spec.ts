@@ -1,9 +1,10 @@
-import { appendFileSync, createReadStream, truncateSync, writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { appendFileSync, createReadStream, renameSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
 import { NetworkError } from '../../lib/index.js';
-import { startScript } from '../support/processes.js';
+import { runScript, startScript } from '../support/processes.js';
 import { describeWith, makeCertificate } from '../support/servers.js';
 import { gate, rejection, times, until, useWorld } from '../support/world.js';
 
@@ -134,6 +135,37 @@ describeWith(['openssl'], 'a response that comes while the body is going up', ()
   });
 });
 
+describe('a body without a length', () => {
+  const world = useWorld();
+
+  it('fails if a reset comes together with its last bytes', async () => {
+    const raw = await world.startRaw((socket) => {
+      socket.write('HTTP/1.0 200 OK\r\n\r\npart');
+      socket.resetAndDestroy();
+    });
+    const session = world.session();
+    for (let turn = 0; turn < 10; turn++)
+      expect((await rejection(session.get(raw.url))).code).to.equal('ECONNRESET');
+  });
+});
+
+describe('under nock', () => {
+  const world = useWorld();
+
+  it('sends a body and reads a response, leniently too', async () => {
+    const script = async ({ CachedSession }, { url, nockUrl }) => {
+      const nock = (await import(nockUrl)).default;
+      nock(url).post('/', { a: 1 }).reply(201, 'mocked');
+      return (
+        await new CachedSession({ disk: false, insecureHTTPParser: true }).post(url, { json: { a: 1 } })
+      ).text();
+    };
+    expect(await runScript(script, { url: world.url, nockUrl: import.meta.resolve('nock') })).to.equal(
+      'mocked',
+    );
+  });
+});
+
 describe('uploading a file stream', () => {
   const world = useWorld();
   const fileOf = (size) => {
@@ -174,6 +206,14 @@ describe('uploading a file stream', () => {
     expect(await sent(createReadStream(path))).to.eql([String(LARGE.length), LARGE.length]);
     world.origin.server.once('connection', () => truncateSync(path, 10));
     expect((await rejection(sent(createReadStream(path)))).code).to.equal('ERR_CONTENT_LENGTH');
+  });
+
+  it('sends all of the file that is open, though another has taken its path', async () => {
+    const body = createReadStream(fileOf(500_000));
+    await once(body, 'ready');
+    renameSync(body.path, `${body.path}.1`);
+    fileOf(100_000);
+    expect(await sent(body)).to.eql(['500000', 500_000]);
   });
 
   it('fails for a stream that is longer than was declared, before the server takes it for whole', async () => {

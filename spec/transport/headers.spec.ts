@@ -110,6 +110,8 @@ describe("a response's headers", () => {
     'a space after a chunk size':
       'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2 \r\nok\r\n0\r\n\r\n',
     'an interim response with a fault': `HTTP/1.1 103 Hints\r\nA B: c\r\n\r\n${OK.replace('Length', 'Length ')}`,
+    'a line before the status': `\r\n${OK}`,
+    'a careless status line': OK.replace('HTTP/1.1', 'HTTP/1.1 '),
     'no status line': 'ok',
   };
   for (const [title, bytes] of Object.entries(malformed)) {
@@ -163,6 +165,7 @@ describe("a response's headers", () => {
         () => OK.slice(0, -1),
         () => 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n',
         () => 'HTTP/1.1 200 OK\r\nContent-Le',
+        () => OK.replace('\r\n', '\r\nTransfer-Encoding: identity\r\n').slice(0, -1),
       ]) {
         expect(await rejection(session.get((await world.startRaw(answer)).url))).to.be.instanceOf(
           NetworkError,

@@ -74,6 +74,49 @@ describeWith(['openssl', 'squid'], 'TLS connections', () => {
     }
   }
 
+  it('keeps no connection for a checkServerIdentity that is written inline', async () => {
+    const { url, cert, origin } = await startTlsOrigin(world);
+    const { agent } = ownAgent();
+    agent.https.maxTotalSockets = 2;
+    const session = world.session({ agent, ttl: 0, https: { certificateAuthority: cert } });
+    for (let call = 0; call < 5; call++)
+      await session.get(url, { https: { checkServerIdentity: () => undefined } });
+    const https = { checkServerIdentity: () => undefined };
+    for (let call = 0; call < 5; call++) await session.get(url, { https });
+    expect(origin.connections).to.be.within(7, 10);
+    expect(Object.values(agent.https.freeSockets).flat().length).to.be.at.most(1);
+  });
+
+  it('keeps apart what agents with other certificates, or no verification, have fetched', async () => {
+    const { url, cert: ca } = await startTlsOrigin(world, whoAsks, asksForOne);
+    const as = (name) => ({ ca, pfx: pfxOf(name), passphrase: 'p' });
+    const ann = as('ann');
+    const outcomes = [];
+    for (const options of [ann, as('bob'), { rejectUnauthorized: false }, {}, ann])
+      outcomes.push(
+        await outcome(world.session({ agent: { https: new Agent(options) } }).get(url)).catch(
+          () => 'refused',
+        ),
+      );
+    expect(outcomes).to.eql(['miss:ann', 'miss:bob', 'miss:nobody', 'refused', 'hit:ann']);
+  });
+
+  it('names the option for a wrong passphrase, a path for a certificate, and a version that is refused', async () => {
+    const { url, cert } = await startTlsOrigin(world, whoAsks, { minVersion: 'TLSv1.3' });
+    const demanding = await startTlsOrigin(world, whoAsks, {
+      requestCert: true,
+      ca: cert,
+      maxVersion: 'TLSv1.2',
+    });
+    for (const [target, https, named] of [
+      [url, { pfx: pfxOf('ann'), passphrase: 'wrong' }, '`https.passphrase`'],
+      [url, { certificate: 'ann.pem' }, 'not their paths'],
+      [url, { maxVersion: 'TLSv1.2' }, '`https.minVersion`'],
+      [demanding.url, { rejectUnauthorized: false }, '`https.certificate`'],
+    ])
+      expect((await rejection(world.session({ https }).get(target))).message).to.contain(named);
+  });
+
   it("takes got's spelling of a pfx item", async () => {
     const { url, cert } = await startTlsOrigin(world, whoAsks, asksForOne);
     const https = { certificateAuthority: cert, pfx: [{ buffer: pfxOf('ann'), passphrase: 'p' }] };

@@ -1,4 +1,5 @@
 import { Content } from '../../models/content.js';
+import { parseUrl } from '../../models/request.js';
 import { StreamedResponse } from '../../models/response.js';
 import { readArguments, type FetchArguments } from './arguments.js';
 import { resolveUrl, toFetchCall } from './request.js';
@@ -25,7 +26,9 @@ export async function fetchThrough(setup: Setup, input: FetchInput, init?: Fetch
   const { calls, exchange, monitor, clock } = setup;
   let given: FetchArguments | undefined;
   try {
-    const url = resolveUrl(href, calls.requests);
+    // `baseUrl` would make a path of `undefined`, or of another library's `Request`.
+    const isText = typeof input === 'string' || (input != null && !href.startsWith('[object '));
+    const url = isText ? resolveUrl(href, calls.requests) : parseUrl('url', href);
     given = readArguments(request, (init ??= {}));
     const call = toFetchCall(url, given, init, calls);
     const answer = await exchange.answer(call);

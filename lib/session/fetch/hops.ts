@@ -1,10 +1,8 @@
 /** The headers that `fetch` works out anew for each hop of a redirect. */
 import type { SendSettings } from '../../exchange/transaction.js';
-import { afterChanges } from '../../keys/user-fields.js';
 import { SessionError } from '../../models/errors.js';
-import { getField, mergeFields, withoutFields, type Fields } from '../../models/fields.js';
-import { OPTIONS, type CachedRequest, type RequestOptions } from '../../models/request.js';
-import type { Secrets } from '../../models/secrets.js';
+import { getField, mergeFields } from '../../models/fields.js';
+import { OPTIONS, type RequestOptions } from '../../models/request.js';
 import { originFor, policyIn, refererFor, type ReferrerPolicy } from './referrer.js';
 
 /** What stays the same for all the hops of a call. */
@@ -12,8 +10,6 @@ export interface Client {
   readonly mode: Request['mode'];
   /** The global origin. */
   readonly page: URL | undefined;
-  /** From `credentialsToDrop`. */
-  readonly credentials: readonly string[];
 }
 
 export interface FetchHop {
@@ -53,8 +49,8 @@ export function isSameOrigin(a: string, b: string): boolean {
 
 /** `undefined` if the session's own way of following redirects will do. */
 export function redirectsFrom(first: FetchHop, client: Client): SendSettings['onRedirect'] {
-  const { mode, page, credentials } = client;
-  if (!first.referer && !page && mode !== 'same-origin' && credentials.length === 0) return undefined;
+  const { mode, page } = client;
+  if (!first.referer && !page && mode !== 'same-origin') return undefined;
 
   return (next, previous, headers) => {
     const isLeaving = !isSameOrigin(next.url, previous.url);
@@ -68,37 +64,11 @@ export function redirectsFrom(first: FetchHop, client: Client): SendSettings['on
     const hop = hopTo(new URL(next.url), next.method, before, client);
     // A header that the caller or a hook has set stays as it is.
     const names = HOP_HEADERS.filter((name) => getField(previous.fields, name) === last[name]);
-    const request = isLeaving ? withoutCredentials(next, previous.fields, credentials) : next;
-    const options: HopOptions = { ...request[OPTIONS], [HOP]: hop };
+    const options: HopOptions = { ...next[OPTIONS], [HOP]: hop };
     const fields = mergeFields(
-      request.fields,
+      next.fields,
       names.map((name) => [name, hop[name] ?? null]),
     );
-    return request.with({ fields, [OPTIONS]: options });
+    return next.with({ fields, [OPTIONS]: options });
   };
-}
-
-/**
- * The names of the call's own credentials, if the session might carry them to another origin. It does so only from
- * HTTP to HTTPS on the default ports, where `fetch` doesn't.
- */
-export function credentialsToDrop(url: URL, names: readonly string[], secrets: Secrets): string[] {
-  if (url.protocol !== 'http:' || url.port !== '') return [];
-  const login = url.username || url.password ? ['authorization'] : [];
-  return [...login, ...names.filter((name) => secrets.isSecretHeader(name))];
-}
-
-function withoutCredentials(
-  request: CachedRequest,
-  earlier: Fields,
-  names: readonly string[],
-): CachedRequest {
-  const { fields, [OPTIONS]: options } = request;
-  // User info in the `Location` is not the call's.
-  const isNew = (name: string) =>
-    name === 'authorization' && getField(fields, name) !== getField(earlier, name);
-  const carried = names.filter((name) => getField(fields, name) !== undefined && !isNew(name));
-  if (carried.length === 0) return request;
-  const user = options.user && afterChanges(options.user, carried, false);
-  return request.with({ fields: withoutFields(fields, carried), [OPTIONS]: { ...options, user } });
 }

@@ -5,7 +5,7 @@ import { parseIntegrity } from '../../models/integrity.js';
 import type { Awaitable } from '../../values/check.js';
 import type { Calls } from '../calls.js';
 import { CLIENT_REFERRER, type FetchArguments } from './arguments.js';
-import { credentialsToDrop, HOP_HEADERS, hopTo, redirectsFrom } from './hops.js';
+import { HOP_HEADERS, hopTo, redirectsFrom } from './hops.js';
 import { globalOrigin } from './referrer.js';
 import type { CallOptions, FetchInit } from '../options.js';
 import type { Requests } from '../requests.js';
@@ -33,7 +33,7 @@ export function toFetchCall(url: URL, given: FetchArguments, init: FetchInit, ca
   const { method, mode, cache, signal, referrer } = given;
   const page = globalOrigin();
   const names = given.headers.map(([name]) => name.toLowerCase());
-  const client = { mode, page, credentials: credentialsToDrop(url, names, calls.context.secrets) };
+  const client = { mode, page };
   const isOwnReferrer = referrer !== CLIENT_REFERRER;
   const referer = isOwnReferrer ? referrer || undefined : page?.href;
   const hop = hopTo(url, method, { referer, policy: given.referrerPolicy, hasLeft: false }, client);

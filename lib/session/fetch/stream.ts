@@ -19,7 +19,7 @@ export function toBody(
 ): Uint8Array | ReadableStream<Uint8Array> {
   if (!(body instanceof Content)) return streamOf(body, signal);
   // `Response` copies bytes that it is given.
-  return signal && body.bytes.length > 0 ? abortable(body.bytes, signal) : body.bytes;
+  return signal ? abortable(body.bytes, signal) : body.bytes;
 }
 
 /** It has nothing to free, so it looks at the signal when it is read and needs no listener. */
@@ -28,8 +28,9 @@ function abortable(bytes: Uint8Array, signal: AbortSignal): ReadableStream<Uint8
     type: 'bytes',
     pull(controller) {
       if (signal.aborted) return controller.error(signal.reason);
-      controller.enqueue(new Uint8Array(bytes));
+      if (bytes.length > 0) controller.enqueue(new Uint8Array(bytes));
       controller.close();
+      controller.byobRequest?.respond(0);
     },
   });
 }

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../../values/bytes.js';
+import { ignore } from '../../values/queue.js';
 import { failure } from '../failures.js';
 
 /** Reads a source by count, and takes back what was not used. */
@@ -6,7 +7,11 @@ export class ByteReader implements AsyncIterable<Buffer> {
   readonly #source: AsyncIterator<Buffer>;
   #rest: Buffer = NO_BYTES;
 
-  constructor(chunks: AsyncIterable<Buffer>) {
+  /** `beforeRead` may throw to end the reading, also of bytes that have come already. */
+  constructor(
+    chunks: AsyncIterable<Buffer>,
+    private readonly beforeRead = ignore,
+  ) {
     this.#source = chunks[Symbol.asyncIterator]();
   }
 
@@ -20,6 +25,7 @@ export class ByteReader implements AsyncIterable<Buffer> {
 
   /** The next bytes, which stay to be read. There are fewer only at the end. */
   async peek(count: number): Promise<Buffer> {
+    this.beforeRead();
     const chunks = this.#rest.length > 0 ? [this.#rest] : [];
     for (let size = this.#rest.length; size < count; size += chunks.at(-1)!.length) {
       const next = await this.#source.next();

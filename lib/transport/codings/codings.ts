@@ -5,8 +5,15 @@ import { ByteReader, damaged } from './byte-reader.js';
 import { drive, gunzip, inflate, isGzip } from './deflate.js';
 import { unzstd } from './zstd.js';
 
+type Decoder = (input: ByteReader) => AsyncIterable<Buffer>;
+
+/** Whoever waits for a body. */
+interface Reader {
+  readonly isCancelled: boolean;
+}
+
 // got's own knows neither `x-gzip` nor stacked codings, and takes some raw deflate for zlib.
-const DECODERS = new Map<string, (input: ByteReader) => AsyncIterable<Buffer>>([
+const DECODERS = new Map<string, Decoder>([
   ['gzip', gunzip],
   ['x-gzip', gunzip],
   ['deflate', inflate],
@@ -16,32 +23,49 @@ const DECODERS = new Map<string, (input: ByteReader) => AsyncIterable<Buffer>>([
 
 const MAX_CODINGS = 3;
 
+/** Of input that gives no output, such as junk after the data. `maxBodySize` counts only output. */
+const MAX_IDLE_BYTES = 1024 * 1024;
+
 /** Enough for a gzip header and the code tables that come before the first bytes. */
 const SNIFF_BYTES = 4096;
 
 /** A response's codings, in the order to undo them. There are none unless all of them can be undone. */
-export function codingsOf(fields: Fields): string[] {
-  const codings = getTokens(fields, 'content-encoding').filter((coding) => coding !== 'identity');
+export function codingsOf(fields: Fields, name: 'content-encoding' | 'transfer-encoding'): string[] {
+  const codings = getTokens(fields, name).filter((coding) => coding !== 'identity' && coding !== 'chunked');
   return codings.length <= MAX_CODINGS && codings.every((coding) => DECODERS.has(coding))
     ? codings.reverse()
     : [];
 }
 
 /** Undoes one coding. Bytes after the end of its data are dropped, as browsers drop them. */
-export async function* decode(chunks: AsyncIterable<Buffer>, coding: string): AsyncIterable<Buffer> {
+export async function* decode(
+  chunks: AsyncIterable<Buffer>,
+  coding: string,
+  reader: Reader,
+  decoder = DECODERS.get(coding)!,
+): AsyncIterable<Buffer> {
   let failure: unknown;
-  const input = new ByteReader(
-    (async function* () {
-      try {
-        yield* chunks;
-      } catch (error) {
-        throw (failure = error);
+  let idleBytes = 0;
+  async function* counted(): AsyncIterable<Buffer> {
+    try {
+      for await (const chunk of chunks) {
+        yield chunk;
+        if ((idleBytes += chunk.length) > MAX_IDLE_BYTES)
+          throw damaged(`over 1 MiB of the ${coding} body holds no data`);
       }
-    })(),
-  );
+    } catch (error) {
+      throw (failure = error);
+    }
+  }
+  const input = new ByteReader(counted(), () => {
+    if (reader.isCancelled) throw (failure = new Error('The request was cancelled'));
+  });
   if ((await input.peek(1)).length === 0) return;
   try {
-    yield* DECODERS.get(coding)!(input);
+    for await (const chunk of decoder(input)) {
+      idleBytes = 0;
+      yield chunk;
+    }
   } catch (error) {
     if (error === failure) throw error;
     const problem = `the ${coding} body can't be decoded (${toError(error).message})`;
@@ -61,8 +85,8 @@ export async function holdsGzip(input: ByteReader): Promise<boolean> {
   }
 }
 
-/** A gzip body as it is. It fails where decoding it would. */
-export async function* checkedGzip(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+/** A gzip body as it is. It fails unless it is a whole file, trailer included. */
+export async function* checkedGzip(chunks: AsyncIterable<Buffer>, reader: Reader): AsyncIterable<Buffer> {
   const seen: Buffer[] = [];
   async function* noted(): AsyncIterable<Buffer> {
     for await (const chunk of chunks) {
@@ -70,7 +94,9 @@ export async function* checkedGzip(chunks: AsyncIterable<Buffer>): AsyncIterable
       yield chunk;
     }
   }
-  const decoded = decode(noted(), 'gzip')[Symbol.asyncIterator]();
+  const decoded = decode(noted(), 'gzip', reader, (input) => drive(zlib.createGunzip(), input))[
+    Symbol.asyncIterator
+  ]();
   try {
     while (!(await decoded.next()).done) yield* seen.splice(0);
     yield* seen;
