@@ -16,7 +16,7 @@ const KEPT = 'kept';
 /** What selects a variant beside `Vary`. */
 export interface Implied {
   /** Names that are compared as if `Vary` listed them. */
-  readonly implied?: readonly string[];
+  readonly implied: readonly string[];
   /** The file that a download saves. */
   readonly fileName?: string | undefined;
 }
@@ -37,7 +37,7 @@ export class VariantMatcher {
   #hashes: Map<string, string> | undefined;
 
   /** `sent` is what counts of the fields on the wire. */
-  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = {}) {
+  constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = { implied: [] }) {
     this.#more = more;
     this.#key = key;
     this.#sent = sent;
@@ -52,9 +52,7 @@ export class VariantMatcher {
   /** The `vary` of the entry for a reply to this request. */
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
     const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
-    const names = [...new Set([...listed, ...(this.#more.implied ?? [])])].filter(
-      (name) => !name.startsWith(':'),
-    );
+    const names = [...new Set([...listed, ...this.#more.implied])].filter((name) => !name.startsWith(':'));
     // An ignored header matches for no session but one that ignores it too.
     const vary = names.map((name) => [name, this.#ignored.has(name) ? '' : this.#hashOf(name)] as const);
     if (this.#wantsGzip(reply))
