@@ -47,7 +47,8 @@ export async function cookieOfLine(line: string, url: URL, jar: CookieJar): Prom
 /** Whether a cookie is past a browser's limit. One that renews a stored cookie isn't, or the old value would stay in use. */
 export async function isTooLarge(cookie: Cookie, url: string, jar: CookieJar): Promise<boolean> {
   if (cookie.key.length + cookie.value.length <= MAX_PAIR_BYTES) return false;
-  return !(await cookiesFor(jar, url)).some(({ key }) => key === cookie.key);
+  const { origin, pathname } = new URL(url);
+  return !(await cookiesFor(jar, origin + (cookie.path ?? pathname))).some(({ key }) => key === cookie.key);
 }
 
 function splitPair(pair: string): [name: string, value?: string] {

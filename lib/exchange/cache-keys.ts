@@ -107,6 +107,7 @@ export class CacheKeys {
       .map(([name]) => name)
       .filter((name) => !isConstant(name));
     if (cookies === OMITTED_COOKIES) doubtful.push('cookie');
+    if (this.agentIdentity) doubtful.push(':agent');
     return (cacheKey.legacy = { key, group, pathGroup, matcher, doubtful, isFallback: key !== cacheKey.key });
   }
 

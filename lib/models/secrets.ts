@@ -27,7 +27,7 @@ const URL_FIELDS = ['location', 'content-location', 'link', 'refresh'];
 /** A parameter of a URL that is itself in a parameter, as in `?next=/a?token=…`, once that is unescaped. */
 const NESTED_PARAM = /[?&]([^?&=#]{1,100})=([^&#?]+)/g;
 
-/** How many of a URL's credentials are looked for elsewhere. A redirect chooses its URL, and so the cost. */
+/** How many credentials of a URL that a redirect chose are looked for elsewhere, or the origin would set the cost. */
 const MAX_SECRET_PARAMS = 32;
 
 function isBuiltInSecret(name: string): boolean {
@@ -42,13 +42,10 @@ export class Secrets {
 
   readonly #names: Set<string>;
   readonly #ignoredParams: Set<string>;
-  readonly #echoed: readonly SecretValue[];
+  /** Only after a redirect. */
+  readonly #echoed: readonly SecretValue[] | undefined;
 
-  constructor(
-    names: readonly string[],
-    ignoredParams: readonly string[],
-    echoed: readonly SecretValue[] = [],
-  ) {
+  constructor(names: readonly string[], ignoredParams: readonly string[], echoed?: readonly SecretValue[]) {
     this.#echoed = echoed;
     this.#names = new Set(names.map((name) => name.toLowerCase()));
     this.#ignoredParams = new Set(ignoredParams.flatMap((path) => [path, path.split('.').at(-1)!]));
@@ -63,9 +60,9 @@ export class Secrets {
   /** These secrets for the URL that a request was redirected to, which may hold that request's under any name. */
   echoedIn(target: string, url: string, fields: Fields): Secrets {
     const values = this.valuesIn(url, fields);
-    if (replaceSecrets(target, values, () => REDACTED) === target) return this;
+    const isEchoed = replaceSecrets(target, values, () => REDACTED) !== target;
     // New ids, which must not be taken for those of the next request's own.
-    const echoed = values.map((value) => ({ ...value, id: `e${value.id}` }));
+    const echoed = isEchoed ? values.map((value) => ({ ...value, id: `e${value.id}` })) : [];
     return new Secrets([...this.#names], [...this.#ignoredParams], echoed);
   }
 
@@ -112,7 +109,7 @@ export class Secrets {
     const add = (place: string, text: string, written = text, param?: string) => {
       const count = (seen.get(place) ?? 0) + 1;
       seen.set(place, count);
-      if (text === '' || (param !== undefined && ++paramCount > MAX_SECRET_PARAMS)) return;
+      if (text === '' || (this.#echoed && param !== undefined && ++paramCount > MAX_SECRET_PARAMS)) return;
       const label = Buffer.from(place).toString('hex');
       spellingsOf(text, written).forEach((spelling, index) => {
         values.push({ id: `${label}x${count}x${index}`, param, text: spelling });
@@ -130,7 +127,7 @@ export class Secrets {
     for (const [name, value] of fields) {
       if (this.isSecretHeader(name)) for (const part of partsOf(name, value)) add(name, part);
     }
-    return [...values, ...this.#echoed];
+    return [...values, ...(this.#echoed ?? [])];
   }
 
   #nestedIn(value: string): Fields {

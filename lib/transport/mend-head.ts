@@ -51,7 +51,8 @@ function mended(head: string): string {
       .map((value) => value.trim());
   // Chunks beat a length, and a length may be repeated (RFC 9112 §6.3). Two that differ are still refused.
   const codings = valuesOf('transfer-encoding').filter((coding) => !/^(identity)?$/i.test(coding));
-  const lengths = codings.at(-1)?.toLowerCase() === 'chunked' ? [] : [...new Set(valuesOf('content-length'))];
+  const marksItsEnd = codings.some((coding) => /^(chunked|gzip|x-gzip|deflate)$/i.test(coding));
+  const lengths = marksItsEnd ? [] : [...new Set(valuesOf('content-length'))];
   // Beside a length, any other coding would make Node read to the end of the connection, and so miss a cut.
   const framing =
     codings.length > 0 && lengths.length === 0 ? [`Transfer-Encoding: ${codings.join(', ')}`] : [];

@@ -77,9 +77,16 @@ export function parseTls(given: HttpsOptions = {}, defaults: HttpsOptions = {}):
 
 /** What an agent's own options, which beat a request's, add to the key; `''` if nothing. */
 export function identityOfAgent(agent: { options?: AgentOptions } | undefined): string {
-  const { cert, pfx, rejectUnauthorized = true, checkServerIdentity } = agent?.options ?? {};
-  const isPlain = !cert && !pfx && rejectUnauthorized && !checkServerIdentity;
-  return isPlain ? '' : digestOf([cert, pfx, Boolean(rejectUnauthorized), Boolean(checkServerIdentity)]);
+  const { cert, pfx, secureContext, rejectUnauthorized, checkServerIdentity } = agent?.options ?? {};
+  const context = secureContext?.context as { getCertificate?: () => Buffer | null } | undefined;
+  const parts = [
+    cert,
+    pfx,
+    context?.getCertificate?.(),
+    rejectUnauthorized === false,
+    Boolean(checkServerIdentity),
+  ];
+  return parts.some(Boolean) ? digestOf(parts) : '';
 }
 
 /** The same options for another origin, which is not shown the client certificate. */

@@ -44,7 +44,8 @@ async function sizeOfFile(stream: Readable): Promise<number | undefined> {
   const { path, start = 0, end = Infinity } = stream as ReadStream & { start?: number; end?: number };
   // By its path first, since opening a FIFO may never end.
   if (!(await stat(path).catch(ignore))?.isFile() || stream.destroyed) return undefined;
-  if (stream.pending) await once(stream, 'ready');
+  // Not `ready`, which graceful-fs's streams never emit.
+  if (stream.pending) await once(stream, 'open');
   // The file that is open, which may no longer be the one at that path.
   const stats = await promisify(fstat)((stream as ReadStream & { fd: number }).fd).catch(ignore);
   return stats?.isFile() ? Math.max(0, Math.min(stats.size, end + 1) - start) : undefined;

@@ -6,7 +6,7 @@ import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { collect, joinOwned } from '../values/bytes.js';
 import { ignore } from '../values/queue.js';
 import { ByteReader } from './codings/byte-reader.js';
-import { checkedGzip, codingsOf, decode, holdsGzip } from './codings/codings.js';
+import { checkedGzip, codingsOf, decode, isGzipOnce } from './codings/codings.js';
 
 /** Whoever waits for a request: they can cancel it, and they time the origin's silences. */
 export interface Watch {
@@ -67,7 +67,7 @@ export async function replyOf(
   // Many servers label a gzip file as a gzip coding of what is in it.
   if (mayBeFile && isGzipFile(fileName, { url: request.url, headers: fields })) {
     const input = (body = new ByteReader(body ?? received()));
-    if (!(await holdsGzip(input))) [codings, body] = [[], status === 206 ? input : checkedGzip(input, watch)];
+    if (await isGzipOnce(input)) [codings, body] = [[], status === 206 ? input : checkedGzip(input, watch)];
   }
   const dropped = [...HOP_BY_HOP, ...getTokens(fields, 'connection')];
   if (codings.length > 0) dropped.push('content-encoding', 'content-length');

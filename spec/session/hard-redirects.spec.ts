@@ -177,6 +177,17 @@ for (const cacheControl of [false, true]) {
         }
       }
 
+      it('keep the last of very many off the disk', async () => {
+        world.serve(({ path, url }) =>
+          path === '/'
+            ? redirect(`/next${url.slice(1)}`, 301)
+            : { headers: { ...LASTING, link: `<${url}>` } },
+        );
+        const key = Array.from({ length: 50 }, (_, index) => `k${index}`);
+        await session().get(world.url, { params: { key, api_key: 'MARKER-123' } });
+        expect(textOfFiles(world.dir)).to.contain('api_key').and.not.contain('MARKER');
+      });
+
       it("keep a header's off the disk and out of errors, on another origin too", async () => {
         const other = await world.startOrigin(() => ({ headers: LASTING }));
         const dead = `http://127.0.0.1:${await freePort()}`;

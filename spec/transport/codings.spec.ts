@@ -219,6 +219,13 @@ describeWith(['zstd', 'gzip'], 'content codings', () => {
       ]);
     });
 
+    it('saves it with any junk after it, and decodes zlib that is labelled as gzip', async () => {
+      serve('gzip', concat(file, '\r\n'));
+      expect((await saved('/a.gz', 'a.gz'))[1]).to.eql(concat(file, '\r\n'));
+      serve('gzip', deflateSync(file));
+      expect((await saved('/b.gz', 'b.gz'))[1]).to.eql(file);
+    });
+
     it('decodes any other file, and one that is saved under its name without .gz', async () => {
       serve('gzip', file);
       for (const path of ['/a.tar', '/a.tar.gz', '/other.tar.gz'])

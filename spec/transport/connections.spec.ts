@@ -3,6 +3,7 @@ import { appendFileSync, createReadStream, renameSync, truncateSync, writeFileSy
 import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { expect } from 'chai';
+import gracefulFs from 'graceful-fs';
 import { NetworkError } from '../../lib/index.js';
 import { runScript, startScript } from '../support/processes.js';
 import { describeWith, makeCertificate } from '../support/servers.js';
@@ -152,16 +153,19 @@ describe('a body without a length', () => {
 describe('under nock', () => {
   const world = useWorld();
 
-  it('sends a body and reads a response, leniently too', async () => {
+  it('sends a body, and reads a response that comes as one large chunk', async () => {
     const script = async ({ CachedSession }, { url, nockUrl }) => {
       const nock = (await import(nockUrl)).default;
-      nock(url).post('/', { a: 1 }).reply(201, 'mocked');
+      const [{ gzipSync }, { randomBytes }] = [await import('node:zlib'), await import('node:crypto')];
+      nock(url)
+        .post('/', { a: 1 })
+        .reply(201, gzipSync(randomBytes(1_200_000)), { 'content-encoding': 'gzip' });
       return (
         await new CachedSession({ disk: false, insecureHTTPParser: true }).post(url, { json: { a: 1 } })
-      ).text();
+      ).size;
     };
     expect(await runScript(script, { url: world.url, nockUrl: import.meta.resolve('nock') })).to.equal(
-      'mocked',
+      1_200_000,
     );
   });
 });
@@ -214,6 +218,11 @@ describe('uploading a file stream', () => {
     renameSync(body.path, `${body.path}.1`);
     fileOf(100_000);
     expect(await sent(body)).to.eql(['500000', 500_000]);
+  });
+
+  it("takes graceful-fs's stream", async () => {
+    for (let turn = 0; turn < 5; turn++)
+      expect((await sent(gracefulFs.createReadStream(fileOf(100_000))))[1]).to.equal(100_000);
   });
 
   it('fails for a stream that is longer than was declared, before the server takes it for whole', async () => {

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { Agent } from 'node:https';
+import { createSecureContext } from 'node:tls';
 import { expect } from 'chai';
 import { runScript } from '../support/processes.js';
 import { describeWith, makeCertificate, startSquid, startTlsOrigin } from '../support/servers.js';
@@ -90,15 +91,32 @@ describeWith(['openssl', 'squid'], 'TLS connections', () => {
   it('keeps apart what agents with other certificates, or no verification, have fetched', async () => {
     const { url, cert: ca } = await startTlsOrigin(world, whoAsks, asksForOne);
     const as = (name) => ({ ca, pfx: pfxOf(name), passphrase: 'p' });
+    const inContext = (name) => ({ secureContext: createSecureContext(as(name)) });
     const ann = as('ann');
     const outcomes = [];
-    for (const options of [ann, as('bob'), { rejectUnauthorized: false }, {}, ann])
+    for (const options of [
+      ann,
+      as('bob'),
+      { rejectUnauthorized: false },
+      {},
+      ann,
+      inContext('cy'),
+      inContext('di'),
+    ])
       outcomes.push(
         await outcome(world.session({ agent: { https: new Agent(options) } }).get(url)).catch(
           () => 'refused',
         ),
       );
-    expect(outcomes).to.eql(['miss:ann', 'miss:bob', 'miss:nobody', 'refused', 'hit:ann']);
+    expect(outcomes).to.eql([
+      'miss:ann',
+      'miss:bob',
+      'miss:nobody',
+      'refused',
+      'hit:ann',
+      'miss:cy',
+      'miss:di',
+    ]);
   });
 
   it('names the option for a wrong passphrase, a path for a certificate, and a version that is refused', async () => {

@@ -49,9 +49,9 @@ export async function* decode(
   async function* counted(): AsyncIterable<Buffer> {
     try {
       for await (const chunk of chunks) {
+        idleBytes += chunk.length;
         yield chunk;
-        if ((idleBytes += chunk.length) > MAX_IDLE_BYTES)
-          throw damaged(`over 1 MiB of the ${coding} body holds no data`);
+        if (idleBytes > MAX_IDLE_BYTES) throw damaged(`over 1 MiB of the ${coding} body holds no data`);
       }
     } catch (error) {
       throw (failure = error);
@@ -75,13 +75,13 @@ export async function* decode(
   while (await input.next());
 }
 
-/** Whether a gzip body holds a gzip file in turn, as when a server compresses all that it sends. */
-export async function holdsGzip(input: ByteReader): Promise<boolean> {
+/** Whether a body is gzip once only. A server that compresses all that it sends has put the file inside it. */
+export async function isGzipOnce(input: ByteReader): Promise<boolean> {
   const start = await input.peek(SNIFF_BYTES);
   try {
-    return isGzip(zlib.gunzipSync(start, { finishFlush: zlib.constants.Z_SYNC_FLUSH }));
+    return isGzip(start) && !isGzip(zlib.gunzipSync(start, { finishFlush: zlib.constants.Z_SYNC_FLUSH }));
   } catch {
-    return false;
+    return true;
   }
 }
 
@@ -94,9 +94,7 @@ export async function* checkedGzip(chunks: AsyncIterable<Buffer>, reader: Reader
       yield chunk;
     }
   }
-  const decoded = decode(noted(), 'gzip', reader, (input) => drive(zlib.createGunzip(), input))[
-    Symbol.asyncIterator
-  ]();
+  const decoded = decode(noted(), 'gzip', reader, (input) => gunzip(input, true))[Symbol.asyncIterator]();
   try {
     while (!(await decoded.next()).done) yield* seen.splice(0);
     yield* seen;

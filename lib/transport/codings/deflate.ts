@@ -15,11 +15,11 @@ function isZlib(start: Buffer): boolean {
 }
 
 /** Some servers label zlib as gzip. */
-export async function* gunzip(input: ByteReader): AsyncIterable<Buffer> {
+export async function* gunzip(input: ByteReader, needsTrailer = false): AsyncIterable<Buffer> {
   const start = await input.peek(2);
   if (isZlib(start)) return void (yield* inflate(input));
   if (!isGzip(start)) throw damaged('incorrect header check');
-  do yield* gunzipMember(input);
+  do yield* gunzipMember(input, needsTrailer);
   while (isGzip(await input.peek(2)));
 }
 
@@ -38,7 +38,7 @@ export async function* inflate(input: ByteReader): AsyncIterable<Buffer> {
   await checkTrailer(input, Buffer.of(high >> 8, high, low >> 8, low));
 }
 
-async function* gunzipMember(input: ByteReader): AsyncIterable<Buffer> {
+async function* gunzipMember(input: ByteReader, needsTrailer: boolean): AsyncIterable<Buffer> {
   const [, , method, flags = 0] = await input.read(10);
   if (method !== 8) throw damaged('unknown compression method');
   if (flags & FLAGS.extra) await input.read((await input.read(2)).readUInt16LE());
@@ -54,6 +54,7 @@ async function* gunzipMember(input: ByteReader): AsyncIterable<Buffer> {
   }
   const trailer = Buffer.alloc(8);
   trailer.writeUInt32LE(size % 2 ** 32, trailer.writeUInt32LE(crc));
+  if (needsTrailer) input.unread(await input.read(trailer.length));
   await checkTrailer(input, trailer);
 }
 
