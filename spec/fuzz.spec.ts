@@ -13,6 +13,7 @@ import {
   Serializer,
   SessionError,
 } from '../lib/index.js';
+import { integerFrom } from './support/environment.js';
 import {
   agentFor,
   expectCleanListing,
@@ -52,12 +53,6 @@ const HANG_MS = 15_000;
 const SITE = 'http://www.site.test';
 const PAGE = `${SITE}/my%20app/page?token=${MARKER}`;
 const BODY = '0123456789'.repeat(40);
-
-function integerFrom(name, fallback) {
-  const value = Number(process.env[name] || fallback);
-  if (!Number.isInteger(value)) throw new TypeError(`${name} must be an integer`);
-  return value;
-}
 
 describe('damaged input', function () {
   this.timeout(0);

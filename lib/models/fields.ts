@@ -140,8 +140,7 @@ function fieldText(name: string, value: unknown): string {
   throw invalidSecret(`headers.${name}`, value, 'one line of Latin-1 text; percent-encode anything else');
 }
 
-export function toHeaders(fields: Fields): Headers {
-  const headers = new Headers();
+export function toHeaders(fields: Fields, headers = new Headers()): Headers {
   for (const [name, value] of fields) {
     try {
       headers.append(name, value);

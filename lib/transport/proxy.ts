@@ -1,6 +1,6 @@
 import { BlockList, isIP } from 'node:net';
-import { basicAuthorization, parseUrl } from '../models/request.js';
-import { decodeText } from '../models/query.js';
+import { getField } from '../models/fields.js';
+import { parseUrl, splitUserInfo } from '../models/request.js';
 
 /** An HTTP or HTTPS proxy. */
 export interface Proxy {
@@ -51,15 +51,13 @@ function parseProxy(name: string, value: unknown, bare: RegExp): Proxy {
     typeof value === 'string' && bare.test(value) ? `http://${value}` : value,
     ACCEPTED,
   );
-  const [username, password] = [url.username, url.password].map((part) =>
-    decodeText(part.replaceAll('+', '%2B')),
-  );
+  const login = getField(splitUserInfo(url).login, 'authorization');
   return {
     href: url.href,
     isSecure: url.protocol === 'https:',
     hostname: hostnameOf(url),
     port: portOf(url),
-    headers: username || password ? { 'Proxy-Authorization': basicAuthorization(username!, password!) } : {},
+    headers: login ? { 'Proxy-Authorization': login } : {},
   };
 }
 

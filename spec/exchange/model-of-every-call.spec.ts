@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { integerFrom } from '../support/environment.js';
 import { INVARIANTS, judge } from '../support/model/invariants.js';
 import { play } from '../support/model/player.js';
 import { scriptOf } from '../support/model/script.js';
@@ -13,12 +14,6 @@ const RUNS = integerFrom('MODEL_RUNS', DEFAULT_RUNS);
 /** A script with large bodies takes much longer, so fewer are played. */
 const LARGE_SHARE = 0.25;
 const SHRINK_MS = 30_000;
-
-function integerFrom(name, fallback) {
-  const value = Number(process.env[name] || fallback);
-  if (!Number.isInteger(value)) throw new TypeError(`${name} must be an integer`);
-  return value;
-}
 
 async function report(history, invariant, run) {
   const shrunk = await shrink(history, invariant, SHRINK_MS);

@@ -2,6 +2,7 @@ import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { integerFrom } from '../support/environment.js';
 import {
   describeEachSite,
   readerOf,
@@ -17,12 +18,6 @@ import { useWorld } from '../support/world.js';
 const SEED = integerFrom('MODEL_SEED', 6265);
 const RUNS = integerFrom('MODEL_RUNS', 15);
 const SHRINK_MS = 10_000;
-
-function integerFrom(name, fallback) {
-  const value = Number(process.env[name] || fallback);
-  if (!Number.isInteger(value)) throw new TypeError(`${name} must be an integer`);
-  return value;
-}
 
 function stepOf(weight, kind, choices = {}) {
   const fields = Object.entries(choices).map(([name, values]) => [name, fc.constantFrom(...values)]);

@@ -3,6 +3,7 @@ import type { Call } from '../../exchange/transaction.js';
 import { fieldsOf, isFromCache, urlOf, type Answer } from '../../models/answer.js';
 import { Content } from '../../models/content.js';
 import { SessionError } from '../../models/errors.js';
+import { toHeaders } from '../../models/fields.js';
 import { IntegrityCheck } from '../../models/integrity.js';
 import { isRedirectStatus } from '../../models/redirects.js';
 import { bornAtOf } from '../../policy/freshness.js';
@@ -49,13 +50,7 @@ export async function toFetchResponse(
 
 /** One by one, since `Response` would copy a `Headers` that it was given, and trim what had been joined. */
 function addHeaders(headers: Headers, answer: Answer, nowMs: number): void {
-  for (const [name, value] of fieldsOf(answer)) {
-    try {
-      headers.append(name, value);
-    } catch {
-      // An origin's malformed field must not cost the caller the others.
-    }
-  }
+  toHeaders(fieldsOf(answer), headers);
   // Some SDKs set their clock by `Date`, unless `Age` tells them that it is old.
   if (isFromCache(answer) && answer.ageSeconds === undefined && headers.has('date')) {
     headers.set('age', String(Math.max(0, Math.floor((nowMs - bornAtOf(answer.reply)) / 1000))));
