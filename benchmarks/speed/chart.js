@@ -1,8 +1,22 @@
 import { formatMicros } from '../support/figures.js';
+import { labelOf } from './tables.js';
 
-const [WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW] = [680, 190, 400, 26];
+const [WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW] = [720, 250, 380, 24];
 
-/** Panels of horizontal bars, each panel on its own linear scale. The first bar of each is ours. */
+/** A bar for each result, but for ours on the newer Node where the first bar shows the same. */
+export function barsOf(results, figure = 'median') {
+  return results
+    .filter(({ contender }, index) => index === 0 || contender !== results[0].contender)
+    .map((result) => ({
+      label: labelOf(result)
+        .replace(/, (memory|disk)$/, '')
+        .replace('floor: got', 'got, with no cache'),
+      micros: result[figure],
+      isOurs: result.contender.startsWith('cached-session'),
+    }));
+}
+
+/** Panels of horizontal bars, each panel on its own linear scale. */
 export function drawChart(panels) {
   const parts = [];
   let y = 8;
@@ -16,7 +30,7 @@ export function drawChart(panels) {
       y += ROW;
       parts.push(
         `<text x="${LABEL_WIDTH - 8}" y="${y}" text-anchor="end">${bar.label}</text>`,
-        `<rect x="${LABEL_WIDTH}" y="${y - 14}" width="${width}" height="18" fill="${bar === bars[0] ? '#1a7f37' : '#8c959f'}"/>`,
+        `<rect x="${LABEL_WIDTH}" y="${y - 14}" width="${width}" height="18" fill="${bar.isOurs ? '#1a7f37' : '#8c959f'}"/>`,
         `<text x="${LABEL_WIDTH + width + 8}" y="${y}">${formatMicros(bar.micros)}</text>`,
       );
     }

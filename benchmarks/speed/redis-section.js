@@ -7,7 +7,9 @@ import { RedisStore } from '../../dist/redis.js';
 import { urlFor } from '../support/bodies.js';
 import { formatMicros, median, quantile, table } from '../support/figures.js';
 import { startWorker } from '../support/process.js';
-import { bySize, columns, within } from './sections.js';
+import { bySize } from './race.js';
+import { columns } from './tables.js';
+import { within } from './targets.js';
 
 async function startRedis() {
   const probe = createServer();

@@ -1,50 +1,17 @@
-// Each section runs its races, and gives tables to print and targets to check.
+// The sections on text bodies. Each runs its races, and gives tables to print and targets to check.
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { bodyFor, urlFor } from '../support/bodies.js';
 import { formatMicros, median, table } from '../support/figures.js';
 import { scratchDir } from '../support/process.js';
-import { newerNode, withWorker } from './race.js';
+import { barsOf } from './chart.js';
+import { bySize, newerNode, SIZES, withWorker } from './race.js';
+import { columns } from './tables.js';
+import { faster, fastest, within } from './targets.js';
 
-const SIZES = { '1 KB': 1000, '100 KB': 100_000 };
 const MEMORY_PEERS = ['axios-cache-interceptor', 'undici, memory', 'node-fetch-cache, memory', 'got, cache'];
 const DISK_PEERS = ['node-fetch-cache, disk', 'make-fetch-happen'];
-
-const fastest = (results) => Math.min(...results.map((result) => result.median));
-const labelOf = ({ contender, execPath }) => (execPath ? `${contender} (Node 24)` : contender);
-
-/** `theirs / ours` must be at least `least`. */
-export const faster = (work, ours, theirs, least) => ({
-  work,
-  ratio: theirs / ours,
-  goal: `at least ${least}× as fast`,
-  isMet: theirs / ours >= least,
-});
-/** `ours / theirs` must be at most `most`. */
-export const within = (work, ours, theirs, most) => ({
-  work,
-  ratio: ours / theirs,
-  goal: `at most ${most}× as long`,
-  isMet: ours / theirs <= most,
-});
-
-/** One column for each race, of the same contenders. */
-export function columns(title, races) {
-  const results = Object.values(races);
-  const rows = results[0].map((entry, index) => [
-    labelOf(entry),
-    ...results.map((race) => formatMicros(race[index].median)),
-  ]);
-  return table([title, ...Object.keys(races)], rows);
-}
-
-export async function bySize(track, entries) {
-  const races = {};
-  for (const [name, size] of Object.entries(SIZES))
-    races[name] = await track.race(entries.map((entry) => ({ ...entry, size })));
-  return races;
-}
 
 export const SECTIONS = {
   async tiers(track, { isShort }) {
@@ -61,7 +28,9 @@ export const SECTIONS = {
         rows.push([
           name,
           atOnce,
-          ...results.map(({ each }) => Object.values(each[index]).map(formatMicros).join(' / ')),
+          ...results.map(({ each }) =>
+            ['median', 'p99', 'delay'].map((figure) => formatMicros(each[index][figure])).join(' / '),
+          ),
         ]);
       }
     }
@@ -86,11 +55,7 @@ export const SECTIONS = {
         ours.isRich ? 5 : 10,
       ),
     );
-    return {
-      text: columns('memory hit', races),
-      targets,
-      chart: { title: 'Memory hit, 1 KB', bars: barsOf(races['1 KB']) },
-    };
+    return { text: columns('memory hit', races), targets };
   },
 
   async user(track) {
@@ -135,7 +100,7 @@ export const SECTIONS = {
     return {
       text: columns('disk hit', races),
       targets,
-      chart: { title: 'Disk hit, 1 KB', bars: barsOf(races['1 KB']) },
+      chart: { title: 'Disk hit, 1 KB', bars: barsOf(races['1 KB'].slice(0, -1)) },
     };
   },
 
@@ -261,14 +226,3 @@ export const SECTIONS = {
     };
   },
 };
-
-function barsOf(results) {
-  const shown = results.filter(
-    ({ contender, execPath }) =>
-      !contender.startsWith('floor') && !(execPath && contender.startsWith('cached')),
-  );
-  return shown.map((result) => ({
-    label: labelOf(result).replace(/, (memory|disk)$/, ''),
-    micros: result.median,
-  }));
-}

@@ -1,14 +1,8 @@
-// Times one contender.
-import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+// Times one contender on text bodies.
 import { bodyFor, urlFor } from '../support/bodies.js';
-import { median, quantile } from '../support/figures.js';
 import { serve } from '../support/process.js';
 import { CONTENDERS } from './contenders.js';
-
-const URL_COUNT = 100;
-/** Calls between turns of the event loop, as a server would have. */
-const CALLS_PER_TURN = 64;
+import { forEachId, inBatches, timeRound } from './rounds.js';
 
 let setup, read, targets;
 let calls = 0;
@@ -20,7 +14,7 @@ function targetOf(id) {
 async function timedCall(micros) {
   const { url, start, end } = setup.isCold
     ? targetOf(`${process.pid}x${calls++}`)
-    : targets[calls++ % URL_COUNT];
+    : targets[calls++ % setup.urlCount];
   const startedAt = performance.now();
   const text = await read(url);
   micros.push((performance.now() - startedAt) * 1000);
@@ -32,11 +26,11 @@ serve({
   /** Opens the contender, and reads each URL once with its body checked in full. Gives the first call's time. */
   async open(given) {
     setup = given;
-    targets = Array.from({ length: URL_COUNT }, (_, id) => targetOf(id));
+    targets = Array.from({ length: setup.urlCount }, (_, id) => targetOf(id));
     setup.urls = targets.map(({ url }) => url);
     read = await CONTENDERS[setup.contender](setup);
     const times = [];
-    for (const [id, url] of setup.urls.slice(0, setup.isCold ? 3 : URL_COUNT).entries()) {
+    for (const [id, url] of setup.urls.slice(0, setup.isCold ? 3 : setup.urlCount).entries()) {
       const startedAt = performance.now();
       if ((await read(url)) !== bodyFor(id, setup.size)) throw new Error(`Wrong body for ${url}`);
       times.push(performance.now() - startedAt);
@@ -53,28 +47,13 @@ serve({
       session.cache.save(
         new CachedResponse({ url: `http://filler.test/${id}`, body: bodyFor(`f${id}`, 1000) }),
       );
-    let next = 0;
-    const saveMany = async () => {
-      while (next < count) if (!(await save(next++))) throw new Error('An entry was not stored');
-    };
-    await Promise.all(Array.from({ length: 8 }, saveMany));
+    await forEachId(count, 8, async (id) => {
+      if (!(await save(id))) throw new Error('An entry was not stored');
+    });
     await session.close();
   },
 
-  async round(forMs, atOnce) {
-    const delay = monitorEventLoopDelay({ resolution: 1 });
-    const micros = [];
-    delay.enable();
-    for (const deadline = performance.now() + forMs; performance.now() < deadline || micros.length === 0;) {
-      if (atOnce > 1) await Promise.all(Array.from({ length: atOnce }, () => timedCall(micros)));
-      else await timedCall(micros);
-      if (micros.length % CALLS_PER_TURN === 0) await nextTurn();
-    }
-    delay.disable();
-    // The histogram counts its own interval of a millisecond.
-    const delayMicros = Math.max(0, delay.percentile(99) / 1000 - 1000);
-    return { calls: micros.length, median: median(micros), p99: quantile(micros, 0.99), delay: delayMicros };
-  },
+  round: (forMs, atOnce) => timeRound(inBatches, timedCall, forMs, atOnce),
 
   close: () => setup?.onClose?.(),
 });

@@ -2,13 +2,16 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
+import { answerApi } from './api.js';
 import { bodyFor, chunksFor } from './bodies.js';
 import { serve } from './process.js';
 
 const STREAMED_BYTES = 50e6;
-const counts = { full: 0, notModified: 0 };
+/** `afterWrite` counts reads of documents that have been written to, which `full` leaves out. */
+const counts = { full: 0, notModified: 0, writes: 0, afterWrite: 0 };
 
 const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+  if (request.url.startsWith('/api/')) return answerApi(request, response, counts);
   const [, kind, size, id] = request.url.split(/[/?]/);
   const headers = {
     'content-type': 'application/json; charset=utf-8',

@@ -1,0 +1,49 @@
+// Calls to the JSON API that reach the origin.
+import { apiEntries, onNewerNode } from './api-entries.js';
+import { barsOf } from './chart.js';
+import { columns } from './tables.js';
+import { faster, within } from './targets.js';
+
+export const NETWORK_SECTIONS = {
+  async crawl(track) {
+    const contenders = [
+      'cached-session',
+      'floor: got',
+      'make-fetch-happen',
+      'node-fetch-cache, disk',
+      ...onNewerNode(),
+    ];
+    // Longer rounds, so that the start and the end, when fewer than 16 calls run, count for little.
+    const results = await track.race(apiEntries(contenders, { work: 'miss' }), [16], 2 * track.roundMs);
+    const [ours, got, makeFetchHappen] = results.map((result) => result.perCall);
+    return {
+      text: columns(
+        'cold crawl, 16 at once, stored to disk',
+        { 'time for each page of 1 KB': results },
+        'perCall',
+      ),
+      targets: [
+        within('cold crawl, against plain got', ours, got, 1.6),
+        faster('cold crawl, against make-fetch-happen', ours, makeFetchHappen, 3),
+      ],
+      chart: {
+        title: 'Cold crawl to disk, 16 at once, for each page of 1 KB',
+        bars: barsOf(results, 'perCall'),
+      },
+    };
+  },
+
+  async revalidation(track) {
+    // The other peers don't revalidate a `no-cache` response.
+    const peers = ['make-fetch-happen', 'undici, memory', 'got, cache'];
+    const contenders = ['cached-session', 'floor: got, conditional', ...peers, ...onNewerNode()];
+    const results = await track.race(apiEntries(contenders, { work: 'revalidation' }));
+    const [ours, got] = results;
+    return {
+      text: columns('revalidation by 304', { '1 KB': results }),
+      targets: [
+        within("revalidation, against plain got's conditional request", ours.median, got.median, 1.4),
+      ],
+    };
+  },
+};
