@@ -2,15 +2,14 @@ import { spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { expect } from 'chai';
 import { CachedResponse } from '../../lib/index.js';
-import { command } from '../support/intercepting.js';
+import { command, DIST } from '../support/intercepting.js';
 import { startNode } from '../support/processes.js';
 import { describeWith, startRedis } from '../support/servers.js';
 import { filesIn, fingerprintOf, useWorld } from '../support/world.js';
 
-const MAIN = fileURLToPath(new URL('../../lib/cli/main.ts', import.meta.url));
+const MAIN = `${DIST}cli/main.cjs`;
 
 describe('the command', () => {
   const world = useWorld();
@@ -227,7 +226,7 @@ describe('the command', () => {
     it('shows a body as harmless text', async () => {
       world.serve(() => 'a\x1b]0;title\x07\tb\r\nc');
       await run('get', world.url);
-      const command = `"${process.execPath}" --import tsx/esm "${MAIN}" get ${world.url} --offline --dir "${world.dir}"`;
+      const command = `"${process.execPath}" "${MAIN}" get ${world.url} --offline --dir "${world.dir}"`;
       const { stdout } = spawnSync('script', ['-qec', command, '/dev/null'], { encoding: 'utf8' });
       expect(stdout).to.contain('a\\u001b]0;title\\u0007\tb\r\nc\r\n200 OK: hit');
     });

@@ -1,11 +1,24 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 
-const LIB = new URL('../../lib/', import.meta.url).href;
+const LIB = fileURLToPath(new URL('../../lib/', import.meta.url));
+const DIST = new URL('../../dist/', import.meta.url);
 
-/** Starts Node with TypeScript support. `done` gives its status and output. */
+/** A child runs the built package, which starts several times as fast as the source does through tsx. */
+function checkBuilt() {
+  const builtAt = statSync(new URL('index.js', DIST), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  if (readdirSync(LIB, { recursive: true }).some((file) => statSync(join(LIB, file)).mtimeMs > builtAt)) {
+    throw new Error('dist/ is missing or older than lib/. Run `npm run build` first.');
+  }
+}
+
+/** Starts Node. `done` gives its status and output. */
 export function startNode(args, options = {}) {
-  const child = spawn(process.execPath, ['--import', import.meta.resolve('tsx/esm'), ...args], options);
+  checkBuilt();
+  const child = spawn(process.execPath, args, options);
   const output = { stdout: '', stderr: '', bytes: Buffer.alloc(0) };
   child.stdout.on('data', (chunk) => {
     output.bytes = Buffer.concat([output.bytes, chunk]);
@@ -20,7 +33,7 @@ export function startNode(args, options = {}) {
 export function startScript(script, input, options = {}) {
   const source = `
     const __name = (value) => value;
-    const lib = { ...(await import('${LIB}index.ts')), ...(await import('${LIB}redis.ts')) };
+    const lib = { ...(await import('${DIST}index.js')), ...(await import('${DIST}redis.js')) };
     const result = await (${script})(lib, ${JSON.stringify(input)});
     if (result !== undefined) console.log(JSON.stringify(result));`;
   return startNode(['--input-type=module', '--eval', source], options);
