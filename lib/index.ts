@@ -21,7 +21,7 @@ export type { Link } from './models/links.js';
 export type { CacheReasonCode } from './models/reason.js';
 export { CachedRequest, type CachedRequestInit } from './models/request.js';
 export type { CachedResponseInit, CachedResponseJson } from './models/response-forms.js';
-export { CachedResponse, HTTPError, type StreamedResponse } from './models/response.js';
+export { CachedResponse, HTTPError, type JsonOptions, type StreamedResponse } from './models/response.js';
 export { Policy } from './policy/policy.js';
 export type { PolicyOptions } from './policy/rules.js';
 export type { UrlPattern, UrlTtl } from './policy/url-rules.js';

@@ -7,7 +7,7 @@ import { JarTracker } from './jar-tracker.js';
 import { cookiesFor, cookiesInMemoryFor } from './lookup.js';
 import { cookieOfLine, isTooLarge } from './set-cookie.js';
 import type { SignInMarks } from './sign-in-marks.js';
-import { viewOf, type Basis, type CookieRules, type CookieView } from './view.js';
+import { NO_COOKIES, viewOf, type Basis, type CookieRules, type CookieView } from './view.js';
 
 /** What set some cookies. A `public` read is one whose response any cache may give to anyone. */
 export type CookieSource = 'write' | 'read' | 'public';
@@ -17,6 +17,8 @@ export class Cookies {
   readonly #jar: CookieJar;
   readonly #tracker: JarTracker;
   readonly #file: CookieFile | undefined;
+  /** One for all the URLs that have no cookies. */
+  #emptyView: CookieView | undefined;
 
   constructor(
     jar: CookieJar,
@@ -52,12 +54,16 @@ export class Cookies {
     if (earlier?.basis?.version === version && stillHolds(earlier.basis)) return earlier;
 
     const cookies = cookiesInMemoryFor(jar, url);
+    const view = viewOf(url, cookies, this.#tracker, this.rules);
+    if (view === NO_COOKIES && this.#emptyView?.basis!.version === version) return this.#emptyView;
     const validUntil = cookies.reduce(
       (time, cookie) => Math.min(time, cookie.expiryTime() ?? Infinity),
       Infinity,
     );
     const values = cookies.map((cookie) => [cookie, cookie.value] as const);
-    return { ...viewOf(url, cookies, this.#tracker, this.rules), basis: { version, validUntil, values } };
+    const based = { basis: { version, validUntil, values }, ...view };
+    if (view === NO_COOKIES) this.#emptyView = based;
+    return based;
   }
 
   async viewAt(url: string): Promise<CookieView> {

@@ -28,6 +28,9 @@ export function missOf<Body>(transaction: Transaction, { reply, hops }: Fetched,
     bornAt,
     transaction,
     changedIdentity,
+    reason: undefined,
+    forwardedFor: undefined,
+    expiresAt: undefined,
   };
 }
 

@@ -113,10 +113,12 @@ export class Collapser {
 
   /** Without an `id`, the request is for this call alone. */
   #lead(forward: Forward, fetchAndStore: FetchAndStore, id?: string, first?: SharedRequest): Promise<Answer> {
-    const { call, plan, cacheKey } = forward.transaction;
+    const { transaction, entry, reason, isBackground } = forward;
+    const { call, plan, cacheKey } = transaction;
     const shared = new SharedRequest(first);
     return shared.lead(call, async () => {
-      const attempt = { ...forward, shared, pending: this.tiers.pending.begin('write', cacheKey) };
+      const pending = this.tiers.pending.begin('write', cacheKey);
+      const attempt = { transaction, entry, reason, isBackground, shared, pending };
       const untrack = this.lifecycle.track(() => !shared.isCancelled);
       shared.when('written', () => this.tiers.endWrite(attempt.pending));
       shared.when('written', untrack);

@@ -170,7 +170,7 @@ export class Exchange {
     const { transaction, entry, reason, shared } = attempt;
     const response = await this.forwarder.send(attempt);
     const { reply } = response;
-    const candidate = { ...attempt, ...response };
+    const candidate = Object.assign({}, attempt, response);
     const write = async (body: BodySource, admission?: Admission) =>
       this.forwarder.conclude(candidate, await this.writer.write(candidate, body, admission));
 

@@ -69,13 +69,13 @@ export class Forwarder {
       url === storedUrl
         ? conditionsFor(call.request, stored, mayBeOtherVariant(entry!.head))
         : conditionsIfResigned(call.request, stored, url);
-    const response = await this.network.send(call, shared, { ...options, conditionsAt });
+    const response = await this.network.send(call, shared, { conditionsAt, ...options });
     const wasAsked =
       response.reply.status === 304 && response.hops.some(({ request }) => conditionsAt(request.url));
     if (!wasAsked) return response;
     await response.discard();
     return conditionsAt(response.reply.url) && confirms(response.reply, stored)
-      ? { ...response, reply: freshen(stored, response.reply), isConfirmation: true }
+      ? { isConfirmation: true, ...response, reply: freshen(stored, response.reply) }
       : this.network.send(call, shared, options);
   }
 

@@ -113,12 +113,8 @@ export class Network {
       wire = await (settings.ownTransport?.(request, fields, watch) ??
         send(request, fields, { settings, agents, watch }));
       const history = earlier.map((hop) => messageOf(hop.reply));
-      return (reply = {
-        ...messageOf({ ...wire, url: request.url }),
-        history,
-        requestedAt,
-        receivedAt: clock(),
-      });
+      const { status, statusText, headers } = wire;
+      return (reply = { url: request.url, status, statusText, headers, history, requestedAt, receivedAt: clock() });
     };
     try {
       const changedIdentity = await this.effects.around(call, cookies, options.isWrite, sendNow);

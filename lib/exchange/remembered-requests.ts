@@ -1,11 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import { viewBytes } from '../cookies/view.js';
+import { bodyFieldsOf } from '../models/request-fields.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Account, MemoryBudget } from '../tiers/memory-budget.js';
 import type { CacheKey } from './transaction.js';
 
 /** What a request and its key take beside their text, as measured on V8. */
-const OVERHEAD_BYTES = 2200;
+const OVERHEAD_BYTES = 1400;
+const FIELD_BYTES = 150;
 
 interface Memo {
   id?: string;
@@ -36,7 +38,9 @@ export class RememberedRequests implements Account {
 
   /** Names a new request, so that it can be kept. */
   label(request: CachedRequest, id: string): void {
-    Object.assign(request.derive(newMemo), { id, table: this.#table });
+    const memo = request.derive(newMemo);
+    memo.id = id;
+    memo.table = this.#table;
   }
 
   keyOf(request: CachedRequest): CacheKey | undefined {
@@ -48,14 +52,14 @@ export class RememberedRequests implements Account {
     cacheKey.isOffered = true;
     const memo = request.derive(newMemo);
     if (memo.table !== this.#table) return;
+    const size = bytesOf(memo.id!, request, cacheKey);
+    if (!memo.cacheKey && !this.budget.admitsRequest(size)) return;
     // A copy, since a caller's URL may be a slice that pins a whole page.
-    const id = (memo.id = structuredClone(memo.id!));
+    const id = (memo.id = memo.id === request.url ? request.url : structuredClone(memo.id!));
     memo.cacheKey = cacheKey;
-    const { what, who, cookies } = cacheKey;
-    const texts = 3 * id.length + 2 * (request.url.length + what.length + who.length);
     // Deleted first, since setting the same value leaves its size as it was.
     this.#table.delete(id);
-    this.#table.set(id, request, { size: OVERHEAD_BYTES + texts + viewBytes(cookies) });
+    this.#table.set(id, request, { size });
     this.budget.enforce();
   }
 
@@ -67,4 +71,12 @@ export class RememberedRequests implements Account {
   evictOldest(): void {
     this.#table.pop();
   }
+}
+
+function bytesOf(id: string, request: CachedRequest, { what, who, cookies }: CacheKey): number {
+  const { url, payload } = request;
+  const texts = (id === url ? 0 : 3 * id.length) + 2 * (url.length + what.length + who.length);
+  // The policy has read a body's fields, which keep its text.
+  const body = Buffer.isBuffer(payload) ? 3 * payload.length + FIELD_BYTES * (3 + request.derive(bodyFieldsOf).length) : 0;
+  return OVERHEAD_BYTES + texts + body + viewBytes(cookies);
 }

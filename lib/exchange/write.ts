@@ -155,21 +155,21 @@ export class Writer {
       ...message,
       headers: storedFields(message.headers, plan.rules),
     });
+    const { key, group, pathGroup, matcher } = cacheKey;
+    const { url, method, secrets } = call.request;
     const head: EntryHead = {
-      key: cacheKey.key,
+      key,
       namespace: this.namespace,
-      group: cacheKey.group,
+      group,
       epoch: pending.epoch ?? '',
       revision: REVISION,
-      ...(cacheKey.pathGroup && { path: { group: cacheKey.pathGroup, epoch: pending.pathEpoch ?? '' } }),
-      secretParams: secretParamsOf(cacheKey.key, call.request.url, call.request.secrets),
-      method: call.request.method,
+      ...(pathGroup && { path: { group: pathGroup, epoch: pending.pathEpoch ?? '' } }),
+      secretParams: secretParamsOf(key, url, secrets),
+      method,
       ...conceal({ ...trim(reply), history: reply.history.map(trim) }, call.request),
       size,
       ...lifespan,
-      vary:
-        importedVary ??
-        cacheKey.matcher.for(this.keys.variedFields(call.request, sent!)).describe(reply, later),
+      vary: importedVary ?? matcher.for(this.keys.variedFields(call.request, sent!)).describe(reply, later),
       tags: entry?.head.tags ?? [],
       ...(importedVary && { isImported: true }),
       ...(maySignIn(candidate) && { isSignIn: true }),

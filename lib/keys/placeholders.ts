@@ -14,7 +14,8 @@ function mapUrls(reply: Reply, firstUrl: string, change: (text: string) => strin
     headers: mapUrlFields(headers, change),
   });
   const { history, requestedAt, receivedAt } = reply;
-  return { ...map(reply, history.length), history: history.map(map), requestedAt, receivedAt };
+  const { url, status, statusText, headers } = map(reply, history.length);
+  return { url, status, statusText, headers, history: history.map(map), requestedAt, receivedAt };
 }
 
 /**

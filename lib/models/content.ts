@@ -1,24 +1,43 @@
-import { isAscii } from 'node:buffer';
 import { Readable } from 'node:stream';
 import type { Awaitable } from '../values/check.js';
 import { collect, joinOwned, NO_BYTES } from '../values/bytes.js';
 import { ignore } from '../values/queue.js';
-import { mediaTypeOf, type Fields } from './fields.js';
+import { getField, type Fields } from './fields.js';
+import { copyJson, freezeJson, measureJson, textBytes } from './json-values.js';
 import { decode, detectEncoding } from './text.js';
 
-/** Whether a body of this type keeps its decoded text. */
-function keepsText(fields: Fields): boolean {
-  return /^text\/|json|xml|javascript|^$/.test(mediaTypeOf(fields));
+/** The memory tier, which has to agree before content that it holds takes more memory. */
+export interface Holder {
+  /** Whether there is room for this much that only saves time. */
+  hasRoomFor(bytes: number): boolean;
+  /** Counts the content again, now that it has grown. False if its entry can't be that large. */
+  recount(key: string, content: Content): boolean;
 }
 
-/** A whole body, shared by the memory tier and every response made from it. No caller gets these bytes. */
+/** Parsed JSON is seldom smaller than this many times its text. */
+const PARSED_GROWTH = 2;
+
+/**
+ * A whole body, shared by the memory tier and every response made from it. No caller gets these bytes.
+ * It keeps what they decode to from the second reading on, since most content is read once.
+ */
 export class Content {
   static readonly empty = new Content(NO_BYTES);
 
   readonly #bytes: Buffer;
+  /** Weak, so that a response that is kept doesn't keep the whole tier. */
+  #holder: WeakRef<Holder> | undefined;
+  #key = '';
+  /** The fields that say how its decoded forms were made. */
+  #fields: Fields | undefined;
   #wasRead = false;
+  /** What `#parsed` would take, once that is known; `Infinity` if it is of no use. */
+  #parsedBytes: number | undefined;
+  #decodedBytes = 0;
   #text: string | undefined;
-  #decodedFor: Fields | undefined;
+  /** Never given out, but copied for each caller. */
+  #parsed: unknown;
+  #frozen: unknown;
 
   constructor(bytes: Buffer) {
     this.#bytes = bytes;
@@ -34,25 +53,77 @@ export class Content {
     return this.#bytes;
   }
 
-  /** The same content, in memory that it shares with nothing else, for keeping. */
-  owned(): Content {
-    const { byteLength, buffer } = this.bytes;
-    return byteLength === buffer.byteLength ? this : new Content(joinOwned([this.bytes]));
+  /** The memory that its decoded forms take. */
+  get decodedBytes(): number {
+    return this.#decodedBytes;
   }
 
-  /** The most memory that it takes once decoded. One wide character makes V8 use two bytes for each. */
-  footprint(fields: Fields): number {
+  /** The same content for a holder to keep, in memory that it shares with nothing else. */
+  heldBy(holder: WeakRef<Holder>, key: string, fields: Fields): Content {
     const { bytes } = this;
-    return bytes.length * (!keepsText(fields) ? 1 : isAscii(bytes) ? 2 : 3);
+    const isWhole = bytes.byteLength === bytes.buffer.byteLength;
+    const isFree = bytes !== NO_BYTES && (!this.#holder || (this.#holder === holder && this.#key === key));
+    const held = isWhole && isFree && this.#suits(fields) ? this : new Content(isWhole ? bytes : joinOwned([bytes]));
+    [held.#holder, held.#key, held.#fields] = [holder, key, fields];
+    return held;
   }
 
   text(fields: Fields): string {
-    if (this.#decodedFor === fields) return this.#text!;
-    const text = decode(this.bytes, detectEncoding(this.bytes, fields));
-    // Only from the second reading, since most content that isn't in the memory tier is read once.
-    if (this.#wasRead && keepsText(fields)) [this.#text, this.#decodedFor] = [text, fields];
-    this.#wasRead = true;
+    if (this.#text !== undefined && this.#suits(fields)) return this.#text;
+    const text = this.#decode(fields);
+    if (this.#isWorthKeeping(fields, text.length) && this.#grow(textBytes(text))) this.#text = text;
     return text;
+  }
+
+  /** A value of the caller's own. */
+  json(fields: Fields): unknown {
+    if (this.#parsed !== undefined && this.#suits(fields)) return copyJson(this.#parsed);
+    const value: unknown = JSON.parse(this.#decode(fields));
+    if (!this.#isWorthKeeping(fields, this.#parsedBytes ?? PARSED_GROWTH * this.bytes.length)) return value;
+    if (this.#parsedBytes === undefined) {
+      const { bytes, isCopyable } = measureJson(value);
+      this.#parsedBytes = isCopyable ? bytes : Infinity;
+    }
+    const isKept = this.#hasRoomFor(this.#parsedBytes) && this.#grow(this.#parsedBytes);
+    return isKept ? copyJson((this.#parsed = value)) : value;
+  }
+
+  /** One value for every caller. They have asked for that, so other entries make room for it. */
+  frozenJson(fields: Fields): unknown {
+    if (this.#frozen !== undefined && this.#suits(fields)) return this.#frozen;
+    const value: unknown = freezeJson(JSON.parse(this.#decode(fields)));
+    if (this.#suits(fields) && this.#grow(measureJson(value).bytes)) this.#frozen = value;
+    return value;
+  }
+
+  #decode(fields: Fields): string {
+    if (this.#text !== undefined && this.#suits(fields)) return this.#text;
+    return decode(this.bytes, detectEncoding(this.bytes, fields));
+  }
+
+  /** Whether these fields decode it as the first did. A revalidation may change its charset. */
+  #suits(fields: Fields): boolean {
+    if (this.#fields === fields) return true;
+    // `empty` is every session's.
+    if (this.#bytes === NO_BYTES) return false;
+    return getField(fields, 'content-type') === getField((this.#fields ??= fields), 'content-type');
+  }
+
+  #isWorthKeeping(fields: Fields, bytes: number): boolean {
+    const wasRead = this.#wasRead;
+    this.#wasRead = true;
+    return wasRead && this.#hasRoomFor(bytes) && this.#suits(fields);
+  }
+
+  #hasRoomFor(bytes: number): boolean {
+    return bytes < Infinity && (this.#holder?.deref()?.hasRoomFor(bytes) ?? true);
+  }
+
+  #grow(bytes: number): boolean {
+    this.#decodedBytes += bytes;
+    if (this.#holder?.deref()?.recount(this.#key, this) ?? true) return true;
+    this.#decodedBytes -= bytes;
+    return false;
   }
 }
 

@@ -18,6 +18,7 @@ export function joinPairs(pairs: readonly RawPair[]): string {
 
 /** The bytes that a form-encoded text stands for, one to a character, so that no two values merge. */
 export function decodeBytes(encoded: string): string {
+  if (!/[%+]/.test(encoded)) return encoded;
   return encoded.replace(/\+|%([\da-f]{2})/gi, (_, hex?: string) =>
     hex ? String.fromCharCode(parseInt(hex, 16)) : ' ',
   );

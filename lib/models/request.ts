@@ -54,6 +54,7 @@ export interface RequestParts {
   [OPTIONS]: RequestOptions;
 }
 
+const NOTHING_DERIVED: readonly unknown[] = [];
 const INIT_NAMES = ['url', 'method', 'headers', 'body'];
 const MAX_SCANNED_BODY_BYTES = 1024 * 1024;
 const FIELD_NAME_IN_BODY = /(?<![\w.%-])[\w.%-]+(?="?\s*[:=]|"\r\n)/g;
@@ -103,7 +104,7 @@ export class CachedRequest {
   readonly #parts: RequestParts;
   #headers: Headers | undefined;
   /** Each function given to `derive`, followed by its result. */
-  readonly #derived: unknown[] = [];
+  #derived = NOTHING_DERIVED;
 
   constructor(init: CachedRequestInit);
   /** @internal */
@@ -174,7 +175,8 @@ export class CachedRequest {
     const derived = this.#derived;
     for (let at = 0; at < derived.length; at += 2) if (derived[at] === compute) return derived[at + 1] as T;
     const result = compute(this);
-    derived.push(compute, result);
+    // A new array of the exact size, since `push` would leave room that every remembered request keeps.
+    this.#derived = this.#derived.concat([compute, result]);
     return result;
   }
 
@@ -186,7 +188,7 @@ export class CachedRequest {
   /** @internal A URL that this request led to, fit to show. */
   showUrl(url = this.url): string {
     // The origin stays, whatever a cookie holds, so that the result is still a URL.
-    return this.secrets.redactUrl(url).replace(/(?<=^\w+:\/\/[^/]*\/).*/s, (rest) => this.scrub(rest));
+    return this.secrets.redactUrl(url).replace(/^(\w+:\/\/[^/]*\/)(.*)/s, (_, origin: string, rest: string) => origin + this.scrub(rest));
   }
 
   /** @internal A copy that is safe to log. It loses a body that may hold a credential. */

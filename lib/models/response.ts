@@ -1,10 +1,12 @@
 import { Readable } from 'node:stream';
-import { checkCount } from '../values/check.js';
+import { checkBoolean, checkCount, isPlainObject } from '../values/check.js';
+import { checkOptionNames } from '../values/option-names.js';
 import { printable } from '../values/printable.js';
 import type { Answer } from './answer.js';
 import { Content } from './content.js';
 import { SessionError } from './errors.js';
 import { getField } from './fields.js';
+import { freezeJson } from './json-values.js';
 import { answerFromInit, answerFromJson, answerToJson } from './response-forms.js';
 import type { CachedResponseInit, CachedResponseJson } from './response-forms.js';
 import { requestsOf } from './redirects.js';
@@ -12,8 +14,14 @@ import { ResponseHead } from './response-head.js';
 import { decode, detectEncoding, parseEncoding } from './text.js';
 
 const CHUNK_BYTES = 64 * 1024;
+const JSON_OPTION_NAMES = ['frozen'];
 
 const systemClock = () => Date.now();
+
+export interface JsonOptions {
+  /** Share one deeply frozen value with the other hits on the entry, instead of getting a copy. */
+  frozen?: boolean;
+}
 
 /** A response from the network or the cache. Changing one never changes the cache or another caller's. */
 export class CachedResponse extends ResponseHead {
@@ -62,12 +70,22 @@ export class CachedResponse extends ResponseHead {
     return this.#body ? decode(this.#body, this.encoding) : this.#content.text(this.answer.reply.headers);
   }
 
-  /** The body parsed anew as JSON. Throws a `SyntaxError` that says what came instead. */
-  json<T = unknown>(): T {
+  /**
+   * The body as JSON, in a value of your own. With `frozen: true` it is one deeply frozen value that hits on the entry
+   * share, which costs nothing however large it is. Throws a `SyntaxError` that says what came instead.
+   */
+  json<T = unknown>(options?: JsonOptions): T {
+    const isFrozen = isFrozenBy(options);
+    const { headers } = this.answer.reply;
     try {
-      return JSON.parse(this.text()) as T;
+      // The caller may have changed its own bytes, or a subclass its text.
+      if (this.#body || this.text !== CachedResponse.prototype.text) {
+        const value = JSON.parse(this.text()) as T;
+        return isFrozen ? freezeJson(value) : value;
+      }
+      return (isFrozen ? this.#content.frozenJson(headers) : this.#content.json(headers)) as T;
     } catch (error) {
-      const type = getField(this.answer.reply.headers, 'content-type') ?? 'no content type';
+      const type = getField(headers, 'content-type') ?? 'no content type';
       const found = `status ${this.status}, ${type}, ${this.size} bytes`;
       const message = `The response from ${this.request.showUrl(this.url)} is not JSON (${found})`;
       throw new SyntaxError(printable(message), { cause: error });
@@ -140,6 +158,13 @@ export class HTTPError<Response extends ResponseHead = CachedResponse> extends S
     this.status = status;
     Object.defineProperty(this, 'response', { value: response });
   }
+}
+
+/** Anything but an object is passed over, as when `json` is a callback that is given an index. */
+function isFrozenBy(options: JsonOptions | undefined): boolean {
+  if (!isPlainObject(options)) return false;
+  checkOptionNames('json', options, JSON_OPTION_NAMES);
+  return checkBoolean('frozen', options.frozen, false);
 }
 
 function unlessFailed<Response extends ResponseHead>(response: Response): Response {

@@ -131,6 +131,7 @@ export class Secrets {
   }
 
   #nestedIn(value: string): Fields {
+    if (!/[?%]/.test(value)) return [];
     const plain = unescaped(value);
     const query = plain.includes('?')
       ? Buffer.from(plain.slice(plain.indexOf('?')), 'latin1').toString()

@@ -68,7 +68,14 @@ export function requestDirectivesOf(request: CachedRequest): RequestDirectives {
   return request.derive(parseRequestDirectives);
 }
 
+const DIRECTIVE_FIELDS = /^(?:cache-control|pragma|range|if-)/;
+const NO_DIRECTIVES = directivesIn([]);
+
 function parseRequestDirectives({ fields }: CachedRequest): RequestDirectives {
+  return fields.some(([name]) => DIRECTIVE_FIELDS.test(name)) ? directivesIn(fields) : NO_DIRECTIVES;
+}
+
+function directivesIn(fields: Fields): RequestDirectives {
   const directives = parseDirectives(fields);
   const has = (name: string) => getField(fields, name) !== undefined;
   const deltaMs = (name: string) => parseDeltaMs(directives.get(name));

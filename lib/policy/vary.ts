@@ -17,6 +17,8 @@ const KEPT = 'kept';
 /** Marks in `vary` what only an intercepted call may have: one hop of a redirect, or a body that is still coded. */
 const AS_SENT = ':as-sent';
 
+const NO_HASHES: Fields = [];
+
 /** What selects a variant beside `Vary`. */
 export interface Implied {
   /** Names that are compared as if `Vary` listed them. */
@@ -40,7 +42,9 @@ export class VariantMatcher {
   readonly #sent: Fields;
   readonly #ignored: ReadonlySet<string>;
   readonly #more: Implied;
-  #hashes: Map<string, string> | undefined;
+  #hashes: Fields = NO_HASHES;
+  /** The last `vary` whose every hash was this request's own. */
+  #matched: Fields | undefined;
 
   /** `sent` is what counts of the fields on the wire. */
   constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = { implied: [] }) {
@@ -78,6 +82,11 @@ export class VariantMatcher {
     // Another call may have decoded it, which would have cost it its length.
     if (wantsGzip && !getField(entry.vary, GZIP_FILE) && !getField(entry.headers, 'content-length'))
       return false;
+    if (entry.vary === this.#matched) return true;
+    if (entry.vary.every(([name, hash]) => name !== LATER_HOPS && hash === this.#hashOf(name))) {
+      this.#matched = entry.vary;
+      return true;
+    }
     for (const [name, hash] of entry.vary) {
       if (wantsGzip && name === GZIP_FILE) continue;
       if (isIntercepted && (name === AS_SENT || (name === 'accept-encoding' && !isCoded(entry)))) continue;
@@ -104,11 +113,11 @@ export class VariantMatcher {
   }
 
   #hashOf(name: string): string {
-    let hash = (this.#hashes ??= new Map()).get(name) as string | undefined;
+    let hash = getField(this.#hashes, name);
     if (hash === undefined) {
       const value = getField(this.#sent, name);
       hash = this.#hash(value === undefined ? null : normalizeValue(name, value));
-      this.#hashes.set(name, hash);
+      this.#hashes = this.#hashes.concat([[name, hash]]);
     }
     return hash;
   }

@@ -12,7 +12,7 @@ import { show, type Awaitable } from '../values/check.js';
 export class Serializer {
   /** The record for an entry. Don't change `entry.body`: it is shared. */
   serialize(entry: Entry): StoreRecord | Promise<StoreRecord> {
-    return { ...plainRecordHead(entry), body: entry.body };
+    return Object.assign(plainRecordHead(entry), { body: entry.body });
   }
 
   /** The entry in a record. If it throws, the call misses and the session reports a `cacheError`. */
@@ -30,7 +30,7 @@ export class Serializer {
 
   /** @internal The head for a body that is stored as it is; `undefined` if this serializer must see bodies. */
   serializeHead(head: EntryHead): RecordHead | undefined {
-    return this.isUnchangedFrom(Serializer) ? { ...plainRecordHead(head), verbatim: true } : undefined;
+    return this.isUnchangedFrom(Serializer) ? Object.assign(plainRecordHead(head), { verbatim: true }) : undefined;
   }
 
   /** @internal The entry without its body; `undefined` if this serializer must see the body. */
@@ -50,7 +50,7 @@ export function plainRecordHead(head: EntryHead): RecordHead {
   const { namespace, expiresAt, deadAt, group, epoch, body, ...rest } = head as Entry;
   const size = body?.byteLength ?? head.size;
   const meta = JSON.stringify({ ...rest, size });
-  return { ...envelopeOf(head, size), meta };
+  return Object.assign(envelopeOf(head, size), { meta });
 }
 
 /** What a store may read of an entry. */

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { types } from 'node:util';
+import { joinOwned } from '../values/bytes.js';
 import { invalidSecret, toError, type Awaitable } from '../values/check.js';
 import { ignore } from '../values/queue.js';
 import type { CallOptions } from './options.js';
@@ -13,16 +14,27 @@ export interface EncodedBody {
   isMultipart?: boolean;
 }
 
+const BODY_NAMES = ['json', 'form', 'body'] as const;
 const FORM_TYPE = 'application/x-www-form-urlencoded';
 
 export function hasBody({ json, form, body }: CallOptions): boolean {
   return json !== undefined || form !== undefined || (body !== undefined && body !== null);
 }
 
+/** Whether the body is one that has to be read, so that its bytes aren't there yet. */
+export function hasLateBody({ body }: CallOptions): boolean {
+  return typeof body === 'object' && (isStream(body) || body instanceof Blob || body instanceof FormData);
+}
+
+/** The same bytes, for a request that may be kept. */
+export function ownedBody({ payload, type }: EncodedBody): EncodedBody {
+  return { payload: joinOwned([payload as Buffer]), type };
+}
+
 /** The bytes of a call's `json`, `form` or `body`. They are a copy, so a later change alters nothing. */
 export function encodeBody(options: CallOptions): Awaitable<EncodedBody> {
   const { json, form, body } = options;
-  const given = (['json', 'form', 'body'] as const).filter((name) => hasBody({ [name]: options[name] }));
+  const given = BODY_NAMES.filter((name) => (name === 'body' ? body != null : options[name] !== undefined));
   if (given.length > 1) throw new TypeError(`A call takes one body, but got \`${given.join('` and `')}\``);
 
   if (json !== undefined) return { payload: Buffer.from(stringify(json)), type: 'application/json' };

@@ -7,8 +7,9 @@ import { CachedRequest, OPTIONS, parseMethod, parseUrl, splitUserInfo } from '..
 import type { RequestOptions, RequestParts, User } from '../models/request.js';
 import type { Secrets } from '../models/secrets.js';
 import { parseStatuses } from '../policy/rules.js';
-import { checkBoolean, checkTexts, isPlainObject, type Awaitable } from '../values/check.js';
-import { encodeBody, hasBody, type EncodedBody } from './body.js';
+import { checkBoolean, checkTexts, type Awaitable } from '../values/check.js';
+import { encodeBody, hasBody, hasLateBody, ownedBody, type EncodedBody } from './body.js';
+import { idOf } from './call-id.js';
 import { changesOf } from './credentials.js';
 import { changedNamesOf, DefaultHeaders } from './default-headers.js';
 import { FILE_NAME, type CallOptions, type Defaults } from './options.js';
@@ -89,18 +90,20 @@ export class Requests {
   /** With `isSdks`, `user` stands in for the call's own credentials too, unless the defaults have some. */
   make(method: string, url: string | URL, options: CallOptions, isSdks = false): Awaitable<CachedRequest> {
     if (this.defaults.fields !== this.#fields) this.#forgetRemembered();
-    if (hasBody(options)) {
+    if (hasLateBody(options)) {
       const request = this.#build(method, url, options, isSdks);
       const body = encodeBody(options);
       return body instanceof Promise
         ? body.then((encoded) => withBody(request, encoded))
         : withBody(request, body);
     }
-    let id = idOf(method, url, options, isSdks);
+    const body = hasBody(options) ? (encodeBody(options) as EncodedBody) : undefined;
+    let id = hasRequestOptions(options) ? undefined : idOf(method, url, options, isSdks, body);
     if (id !== undefined && this.#parent) id = this.#prefix + id;
     let request = id === undefined ? undefined : this.#remembered.get(id);
     if (!request) {
       request = this.#build(method, url, options, isSdks);
+      if (body) request = withBody(request, id === undefined ? body : ownedBody(body));
       if (id !== undefined) this.#remembered.label(request, id);
     }
     return request;
@@ -241,36 +244,4 @@ function withBody(request: CachedRequest, { payload, type, isMultipart }: Encode
     payload,
     ...(setsType && { fields: mergeFields(request.fields, [['content-type', type]]) }),
   });
-}
-
-/** A text that differs whenever the request would; `undefined` where that can't be told cheaply. */
-function idOf(method: string, url: string | URL, options: CallOptions, isSdks: boolean): string | undefined {
-  const href = typeof url === 'string' ? url : url instanceof URL ? url.href : undefined;
-  if (href === undefined || typeof method !== 'string' || hasRequestOptions(options)) return undefined;
-  const { params, headers, auth, cookies, user } = options;
-  const isPlain = params === undefined && headers === undefined && auth === undefined;
-  // A plain GET, the commonest call, needs no new string. No other id starts as a URL or a path may.
-  if (method === 'GET' && isPlain && cookies === undefined && user === undefined) {
-    return href.charCodeAt(0) === 0 ? undefined : href;
-  }
-  const [a, b, c] = [describe(params), describe(headers), describe(auth)];
-  const [d, e] = [describe(cookies), describe(user)];
-  if (a === undefined || b === undefined || c === undefined || d === undefined || e === undefined)
-    return undefined;
-  return `\0${method.length}:${method}${a}|${b}|${c}|${d}|${e}${isSdks ? '+' : '|'}${href}`;
-}
-
-function describe(value: unknown): string | undefined {
-  if (value === undefined) return '';
-  if (typeof value === 'string') return `'${value.length}:${value}`;
-  if (!isPlainObject(value)) return undefined;
-  let text = '{';
-  for (const name in value) {
-    const item = value[name];
-    if (typeof item === 'string') text += `${name.length}:${name}'${item.length}:${item}`;
-    else if (typeof item === 'number' || typeof item === 'boolean' || item === null)
-      text += `${name.length}:${name}=${item};`;
-    else return undefined;
-  }
-  return text;
 }

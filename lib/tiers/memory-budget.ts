@@ -7,6 +7,9 @@ export interface Account {
 /** Remembered requests only save time, so they give way to entries, down to this share. */
 const REQUESTS_SHARE = 1 / 4;
 
+/** Where they have no room, one in this many is let in, so that a scan of more than fit doesn't push them all out. */
+const ADMISSION_INTERVAL = 8;
+
 const UNUSED: Account = { bytes: 0, evictOldest() {} };
 
 /** `memory.maxSize`: one limit for the memory tier's entries and for the requests that lead to them. */
@@ -14,13 +17,27 @@ export class MemoryBudget {
   entries = UNUSED;
   requests = UNUSED;
 
+  #refusals = 0;
+
   constructor(readonly maxBytes: number) {}
+
+  get freeBytes(): number {
+    return this.maxBytes - this.entries.bytes - this.requests.bytes;
+  }
+
+  /** Whether an entry of this size can stay, once the others have gone. */
+  canHoldEntry(bytes: number): boolean {
+    return bytes <= this.maxBytes * (1 - REQUESTS_SHARE);
+  }
+
+  admitsRequest(bytes: number): boolean {
+    const hasRoom = bytes <= this.freeBytes || this.requests.bytes + bytes <= this.maxBytes * REQUESTS_SHARE;
+    return hasRoom || ++this.#refusals % ADMISSION_INTERVAL === 0;
+  }
 
   /** Call it after adding to either account. */
   enforce(): void {
     const { entries, requests, maxBytes } = this;
-    while (entries.bytes + requests.bytes > maxBytes) {
-      (requests.bytes > maxBytes * REQUESTS_SHARE ? requests : entries).evictOldest();
-    }
+    while (this.freeBytes < 0) (requests.bytes > maxBytes * REQUESTS_SHARE ? requests : entries).evictOldest();
   }
 }

@@ -1,27 +1,33 @@
 import { LRUCache } from 'lru-cache';
-import type { Content } from '../models/content.js';
+import type { Content, Holder } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
 import { groupsOf } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
+import { CompactHeads } from './compact-heads.js';
+import { KeyIndex } from './key-index.js';
 import type { Account, MemoryBudget } from './memory-budget.js';
 import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
 
-/** What objects take beside their text and bytes, as measured on V8. */
-const ENTRY_OVERHEAD_BYTES = 1500;
-const FIELD_OVERHEAD_BYTES = 120;
-const PATH_OVERHEAD_BYTES = 350;
+/** Decoded bodies only save time, so they push out entries only up to this share of the budget. */
+const DECODED_SHARE = 1 / 4;
 
 export interface MemoryEntry extends StoredEntry<Content> {
   readonly sinceMs: number;
+  /** What its head and its bytes take. */
   readonly bytes: number;
+  /** What its body's decoded forms took when they were last counted. */
+  readonly decodedBytes: number;
 }
 
 const NONE: readonly MemoryEntry[] = [];
 
 /** Entries ready to serve, bounded in bytes. The variants of a key stay and go together. */
-export class MemoryTier implements Account {
+export class MemoryTier implements Account, Holder {
   #variants: LRUCache<string, readonly MemoryEntry[]>;
-  readonly #keysByGroup = new Map<string, Set<string>>();
+  #decodedBytes = 0;
+  readonly #self = new WeakRef<Holder>(this);
+  readonly #index = new KeyIndex();
+  readonly #heads = new CompactHeads();
 
   constructor(
     private readonly budget: MemoryBudget,
@@ -45,20 +51,21 @@ export class MemoryTier implements Account {
 
   /** Keeps an entry, unless it is too large. */
   add({ head, body, slot }: StoredEntry<Content>, nowMs: number): boolean {
-    const bytes = bytesOf(head, body);
-    if (body.bytes.length > this.budget.maxBytes / 4 || bytes > this.budget.maxBytes) return false;
-    const entry = { head, body: body.owned(), slot, source: 'memory', sinceMs: nowMs, bytes };
-    this.#set(head.key, [entry, ...(this.#variants.peek(head.key) ?? NONE)]);
+    if (body.bytes.length > this.budget.maxBytes / 4) return false;
+    const entry = this.#entryOf(head, body, slot, nowMs);
+    if (totalBytes([entry]) > this.budget.maxBytes) return false;
+    this.#set(head.key, [entry].concat(this.#variants.peek(head.key) ?? NONE));
     return this.#variants.has(head.key);
   }
 
   /** Changes the head of each variant of a key, or with `undefined` removes the variant. */
   amend(key: string, change: (variant: MemoryEntry) => EntryHead | undefined): void {
-    const variants = this.#variants.peek(key) ?? NONE;
+    const variants = this.#variants.peek(key);
+    if (!variants) return;
     const changed = variants.flatMap((variant) => {
       const head = change(variant);
       if (head === undefined) return [];
-      return head === variant.head ? variant : { ...variant, head, bytes: bytesOf(head, variant.body) };
+      return head === variant.head ? variant : this.#entryOf(head, variant.body, variant.slot, variant.sinceMs);
     });
     if (variants.some((variant, index) => variant !== changed[index])) this.#set(key, changed);
   }
@@ -68,26 +75,49 @@ export class MemoryTier implements Account {
   }
 
   deleteGroup(group: string): void {
-    for (const key of [...(this.#keysByGroup.get(group) ?? [])]) this.#variants.delete(key);
+    for (const key of this.#index.keysOf(group)) this.#variants.delete(key);
   }
 
   /** It starts anew, since emptying a large cache would hold the event loop. */
   clear(): void {
     this.#variants = this.#newCache();
-    this.#keysByGroup.clear();
+    this.#decodedBytes = 0;
+    this.#index.clear();
   }
 
   evictOldest(): void {
     this.#variants.pop();
   }
 
+  hasRoomFor(bytes: number): boolean {
+    const { freeBytes, maxBytes } = this.budget;
+    return bytes <= freeBytes || this.#decodedBytes + bytes <= maxBytes * DECODED_SHARE;
+  }
+
+  recount(key: string, content: Content): boolean {
+    const variants = this.#variants.peek(key) ?? NONE;
+    // It has left, so the memory is its callers' own.
+    if (!variants.some(({ body }) => body === content)) return true;
+    const counted = variants.map((variant) => ({ ...variant, decodedBytes: variant.body.decodedBytes }));
+    if (!this.budget.canHoldEntry(totalBytes(counted))) return false;
+    this.#set(key, counted);
+    return true;
+  }
+
   async *entries(): AsyncIterable<MemoryEntry> {
-    for (const group of [...this.#keysByGroup.keys()]) {
-      for (const key of [...(this.#keysByGroup.get(group) ?? [])]) {
+    for (const group of this.#index.groups()) {
+      for (const key of this.#index.keysOf(group)) {
         await turnIfBusy();
         yield* (this.#variants.peek(key) ?? NONE).filter(({ head }) => head.group === group);
       }
     }
+  }
+
+  #entryOf(given: EntryHead, content: Content, slot: string | undefined, sinceMs: number): MemoryEntry {
+    const { head, bytes } = this.#heads.of(given);
+    const body = content.heldBy(this.#self, head.key, head.headers);
+    const { decodedBytes } = body;
+    return { head, body, slot, source: 'memory', sinceMs, bytes: bytes + body.bytes.length, decodedBytes };
   }
 
   #isRecent({ sinceMs }: MemoryEntry, nowMs: number): boolean {
@@ -98,8 +128,9 @@ export class MemoryTier implements Account {
     while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.budget.maxBytes) variants.pop();
     if (variants.length === 0) return void this.#variants.delete(key);
     this.#variants.set(key, variants);
-    for (const { group } of variants.flatMap(({ head }) => groupsOf(head))) {
-      this.#keysByGroup.set(group, (this.#keysByGroup.get(group) ?? new Set<string>()).add(key));
+    for (const { head, decodedBytes } of variants) {
+      this.#decodedBytes += decodedBytes;
+      for (const { group } of groupsOf(head)) this.#index.add(group, key);
     }
     this.budget.enforce();
   }
@@ -109,9 +140,9 @@ export class MemoryTier implements Account {
       maxSize: Number.MAX_SAFE_INTEGER,
       sizeCalculation: totalBytes,
       dispose: (variants, key) => {
-        for (const { group } of variants.flatMap(({ head }) => groupsOf(head))) {
-          const keys = this.#keysByGroup.get(group);
-          if (keys?.delete(key) && keys.size === 0) this.#keysByGroup.delete(group);
+        for (const { head, decodedBytes } of variants) {
+          this.#decodedBytes -= decodedBytes;
+          for (const { group } of groupsOf(head)) this.#index.delete(group, key);
         }
       },
       disposeAfter: (_, key, reason) => {
@@ -122,15 +153,5 @@ export class MemoryTier implements Account {
 }
 
 function totalBytes(variants: readonly MemoryEntry[]): number {
-  return variants.reduce((sum, { bytes }) => sum + bytes, 0);
-}
-
-function bytesOf(head: EntryHead, body: Content): number {
-  const messages = [head, ...head.history];
-  const fields = [...messages.flatMap(({ headers }) => headers), ...head.vary, ...(head.secretParams ?? [])];
-  const texts = [...messages.flatMap(({ url, statusText }) => [url, statusText]), ...head.tags];
-  let bytes = ENTRY_OVERHEAD_BYTES + (head.path ? PATH_OVERHEAD_BYTES : 0) + body.footprint(head.headers);
-  for (const [name, value] of fields) bytes += FIELD_OVERHEAD_BYTES + name.length + value.length;
-  for (const text of texts) bytes += FIELD_OVERHEAD_BYTES + String(text).length;
-  return bytes;
+  return variants.reduce((sum, { bytes, decodedBytes }) => sum + bytes + decodedBytes, 0);
 }

@@ -2,7 +2,7 @@ import { buffer } from 'node:stream/consumers';
 import { types } from 'node:util';
 import { Content } from '../models/content.js';
 import { headOf, isEntryHead, type Entry, type EntryHead } from '../models/entry.js';
-import { envelopeOf, type Serializer } from '../serializers/serializer.js';
+import { envelopeOf, Serializer } from '../serializers/serializer.js';
 import { damaged, isBodyHandle } from '../stores/record.js';
 import type { BodyHandle, FoundRecord, RecordHead, StoreRecord } from '../stores/record.js';
 import { asBuffer } from '../values/bytes.js';
@@ -16,7 +16,9 @@ export async function toRecord(
   head: EntryHead,
   content: Content,
 ): Promise<StoreRecord> {
-  const isBuiltIn = serializer.serializeHead(head) !== undefined;
+  const plainHead = serializer.serializeHead(head);
+  if (serializer.isUnchangedFrom(Serializer)) return Object.assign(plainHead!, { body: content.bytes });
+  const isBuiltIn = plainHead !== undefined;
   // A subclass gets a copy, since these bytes are also the memory tier's and the caller's.
   const body = isBuiltIn ? content.bytes : Buffer.from(content.bytes);
   const record = await serializer.serialize({ ...head, body });

@@ -39,9 +39,16 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
 
   function open(options: RequestOptions, headers: Record<string, string>): ClientRequest {
     if (!asked) {
-      const tls = isSecure && connectOptionsOf(settings.tls);
-      const through = tunnel && { tunnel: { proxy, signal: tunnel.signal } };
-      const outgoing = client.request(url, { ...options, ...tls, ...through, ...common, agent, headers });
+      const own = {
+        method: options.method,
+        ...(isSecure && withoutUnset(options)),
+        ...(isSecure && connectOptionsOf(settings.tls)),
+        ...(tunnel && { tunnel: { proxy, signal: tunnel.signal } }),
+        ...common,
+        agent,
+        headers,
+      };
+      const outgoing = client.request(url, own);
       if (isSecure && !mayBeReused(settings.tls)) outgoing.shouldKeepAlive = false;
       return outgoing;
     }
@@ -57,4 +64,9 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
     return outgoing.on('error', blameProxy);
   }
   return { open, cancel: () => tunnel?.abort(), closeIdle: () => closeIdle(agent, hostname, port) };
+}
+
+/** Node copies a request's options several times, and got leaves most of its forty undefined. */
+function withoutUnset(options: RequestOptions): RequestOptions {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
 }

@@ -1,10 +1,9 @@
-import { randomUUID } from 'node:crypto';
 import type { Stats } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename } from 'node:path';
 import { LARGE_BODY_BYTES } from '../record.js';
 import type { Files } from './files.js';
 import type { Layout } from './layout.js';
-import { isOwnerGone, temporaryPrefix } from './owner.js';
+import { isOwnerGone } from './owner.js';
 
 /** Release 0.1.0 takes no hold on a streamed body, which gets this long to be indexed instead. */
 const STREAM_GRACE_MS = 2000;
@@ -36,7 +35,7 @@ export class Claims {
 
   /** Keeps large content from sweeps until it is claimed: a stream can't be written again. Gives the release. */
   async hold(path: string): Promise<() => Promise<unknown>> {
-    const marker = `${this.#temporaryPath()}-${basename(path)}`;
+    const marker = `${this.#layout.temporaryPath()}-${basename(path)}`;
     await this.#files.write(marker, '', 'w');
     return () => this.#files.remove(marker);
   }
@@ -49,7 +48,7 @@ export class Claims {
     const stats = await this.#files.stat(path);
     if (!stats) return true;
     if (stats.mtimeMs !== mtimeMs || (await this.#isHeld(path, stats))) return false;
-    const aside = this.#temporaryPath();
+    const aside = this.#layout.temporaryPath();
     if (!(await this.#files.rename(path, aside))) return false;
     let isRemoved = false;
     try {
@@ -69,9 +68,5 @@ export class Claims {
     if (!wasClaimed && Math.abs(Date.now() - mtimeMs) < STREAM_GRACE_MS) return true;
     const names = await this.#files.list(this.#layout.temporary);
     return names.some((name) => name.endsWith(basename(path)) && !isOwnerGone(name));
-  }
-
-  #temporaryPath(): string {
-    return join(this.#layout.temporary, `${temporaryPrefix()}-${randomUUID()}`);
   }
 }

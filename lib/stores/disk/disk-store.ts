@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { checkBoolean, checkPath, invalid, toError } from '../../values/check.js';
+import { checkBoolean, checkPath, invalid, toError, type Awaitable } from '../../values/check.js';
 import { turnIfBusy } from '../../values/event-loop.js';
 import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
@@ -10,7 +10,7 @@ import { END_WRITE, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../sto
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
-import { integrityOf, Layout } from './layout.js';
+import { bucketLine, entryOf, integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
 import { ContentFile, Reader } from './reader.js';
@@ -154,10 +154,14 @@ export class DiskStore extends Store {
   override async setHead(key: string, head: RecordHead, body: FoundRecord['body']): Promise<unknown> {
     const integrity =
       body instanceof ContentFile ? body.integrity : isBodyHandle(body) ? '' : integrityOf(body);
-    const mayLink = integrity !== '' && this.set === DiskStore.prototype.set;
+    if (integrity === '' || this.set !== DiskStore.prototype.set) return super.setHead(key, head, body);
+    const entry = entryOf(key, head, integrity, head.size);
+    const line = bucketLine(entry);
     let isLinked = false;
-    const link = async () => void (isLinked = await this.#writer.link(key, head, integrity, head.size));
-    if (mayLink && !(await this.#write(key, costOf(head), link))) return false;
+    const link = async () => void (isLinked = await this.#writer.link(entry, line));
+    // An index file is kept to one block, so a line that fits one takes no more room and leaves no garbage.
+    if (Buffer.byteLength(line) <= BLOCK_BYTES && (await this.#has(key))) await link();
+    else if (!(await this.#write(key, costOf(head), link))) return false;
     return isLinked || super.setHead(key, head, body);
   }
 
@@ -254,8 +258,8 @@ export class DiskStore extends Store {
     return isReserved;
   }
 
-  async #has(key: string): Promise<boolean> {
-    return (await this.#files.stat(this.#layout.bucketOf(key))) !== undefined;
+  #has(key: string): Awaitable<boolean> {
+    return this.#files.has(this.#layout.bucketOf(key));
   }
 
   #onEvict({ key, isDead, isFresh }: Eviction): void {

@@ -30,7 +30,7 @@ export class Epochs {
   async beginRequest(group: string, read: () => Promise<string>): Promise<string> {
     this.#requests++;
     try {
-      if (await this.#files.stat(this.#layout.index)) this.#placeholder.remove();
+      if (await this.#files.has(this.#layout.index)) this.#placeholder.remove();
       else await this.#placeholder.create();
       const epoch = await read();
       // A sweep would take an epoch that no record has yet, and so outdate this one. That costs only a miss.

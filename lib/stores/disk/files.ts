@@ -1,5 +1,6 @@
 import fs, { type Stats } from 'node:fs';
 import pooled from 'node:fs/promises';
+import { types } from 'node:util';
 import { codeOf, type Awaitable } from '../../values/check.js';
 
 export const BLOCK_BYTES = 4096;
@@ -42,6 +43,11 @@ export class Files {
     return unlessAbsent(() =>
       this.isDirect ? fs.lstatSync(path, { throwIfNoEntry: false }) : pooled.lstat(path),
     );
+  }
+
+  /** Quicker than `stat`, which it falls back on so that a fault is not taken for absence. */
+  has(path: string): Awaitable<boolean> {
+    return (this.isDirect && fs.existsSync(path)) || this.stat(path).then(Boolean);
   }
 
   async list(path: string): Promise<string[]> {
@@ -105,7 +111,8 @@ export class Files {
 
 async function unlessAbsent<T>(operation: () => Awaitable<T>): Promise<T | undefined> {
   try {
-    return await operation();
+    const result = operation();
+    return types.isPromise(result) ? await result : result;
   } catch (error) {
     if (isAbsence(error)) return undefined;
     throw error;
@@ -113,9 +120,12 @@ async function unlessAbsent<T>(operation: () => Awaitable<T>): Promise<T | undef
 }
 
 async function isDone(operation: () => Awaitable<void>): Promise<boolean> {
-  const result = await unlessAbsent(async () => {
-    await operation();
+  try {
+    const result = operation();
+    if (result) await result;
     return true;
-  });
-  return result ?? false;
+  } catch (error) {
+    if (isAbsence(error)) return false;
+    throw error;
+  }
 }

@@ -2,18 +2,26 @@
  * All that this library knows of how cacache lays out its files, and the direct reading and writing of them.
  * Specs pin it against cacache itself.
  */
-import { hash } from 'node:crypto';
-import { closeSync, openSync, readFileSync, readvSync } from 'node:fs';
-import { join, sep } from 'node:path';
+import { hash, randomUUID } from 'node:crypto';
+import fs, { closeSync, openSync, readFileSync, readvSync } from 'node:fs';
+import pooled from 'node:fs/promises';
+import { dirname, join, sep } from 'node:path';
 import { sha256 } from '../../values/hash.js';
-import { damaged } from '../record.js';
-import { isAbsence } from './files.js';
+import { damaged, type RecordHead } from '../record.js';
+import { BLOCK_BYTES, isAbsence, OWNER_ONLY } from './files.js';
+import { temporaryPrefix } from './owner.js';
 
 export const ALGORITHM = 'sha256';
+
+/** Larger content is read through the thread pool, and written by cacache, even with `directRead`. */
+export const DIRECT_BYTES = 512 * 1024;
 
 /** Filled only by a file that is longer than it should be. */
 const SPARE_BYTE = Buffer.alloc(1);
 const AS_TEXT = { encoding: 'utf8' } as const;
+const NEW_FILE = { flag: 'wx', mode: OWNER_ONLY.file };
+const APPENDED = { flag: 'a', mode: OWNER_ONLY.file };
+const FOLDERS = { recursive: true, mode: OWNER_ONLY.directory };
 
 /** One line of an index file. */
 export interface IndexEntry {
@@ -24,6 +32,13 @@ export interface IndexEntry {
   time: number;
   size: number;
   metadata: unknown;
+}
+
+/** The line for one of this library's records. */
+export type OwnEntry = IndexEntry & { integrity: string; metadata: RecordHead };
+
+export function entryOf(key: string, metadata: RecordHead, integrity: string, size: number): OwnEntry {
+  return { key, integrity, time: Date.now(), size, metadata };
 }
 
 export class Layout {
@@ -56,6 +71,11 @@ export class Layout {
   contentOf(integrity: string): string {
     const [, algorithm = ALGORITHM, digest = ''] = /^(\w+)-([^\s?]*)/.exec(integrity) ?? [];
     return this.content + sep + algorithm + fanOut(Buffer.from(digest, 'base64').toString('hex'));
+  }
+
+  /** A new name each time. */
+  temporaryPath(): string {
+    return `${this.temporary}${sep}${temporaryPrefix()}-${randomUUID()}`;
   }
 
   epochOf(group: string): string {
@@ -111,4 +131,43 @@ export function readContentDirectly(path: string, size: number): Buffer | undefi
   } finally {
     closeSync(descriptor);
   }
+}
+
+/** Content appears whole or not at all. Its bytes go through the thread pool, since a busy disk can hold up a write. */
+export async function writeContentDirectly(layout: Layout, integrity: string, bytes: Uint8Array): Promise<void> {
+  const path = layout.contentOf(integrity);
+  if (fs.existsSync(path)) return;
+  const temporary = layout.temporaryPath();
+  try {
+    await pooled.writeFile(temporary, bytes, NEW_FILE);
+    fs.mkdirSync(dirname(path), FOLDERS);
+    fs.renameSync(temporary, path);
+  } catch (error) {
+    throw cleanedUp(temporary, error);
+  }
+}
+
+/** Appends a line to an index file, or replaces the file if that would take it past one block. */
+export function writeLineDirectly(layout: Layout, bucket: string, line: string): void {
+  const size = fs.lstatSync(bucket, { throwIfNoEntry: false })?.size;
+  if (size === undefined) fs.mkdirSync(dirname(bucket), FOLDERS);
+  if (!size || size + Buffer.byteLength(line) <= BLOCK_BYTES) return fs.writeFileSync(bucket, line, APPENDED);
+  const temporary = layout.temporaryPath();
+  try {
+    fs.writeFileSync(temporary, line, NEW_FILE);
+    fs.renameSync(temporary, bucket);
+  } catch (error) {
+    throw cleanedUp(temporary, error);
+  }
+}
+
+/** Leaves no part of a failed write, and makes the temporary folder for the next attempt if that was missing. */
+function cleanedUp(temporary: string, error: unknown): unknown {
+  try {
+    if (isAbsence(error)) fs.mkdirSync(dirname(temporary), FOLDERS);
+    fs.rmSync(temporary, { force: true });
+  } catch {
+    // The first error names the cause.
+  }
+  return error;
 }

@@ -1,13 +1,12 @@
-import { randomUUID } from 'node:crypto';
 import { existsSync, rmdirSync, rmSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { Queues } from '../../values/queue.js';
 import { atExit } from './at-exit.js';
 import { isAbsence, OWNER_ONLY, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { MAX_FOLDER_ATTEMPTS, type Ledger } from './ledger.js';
-import { isOwnerGone, temporaryPrefix } from './owner.js';
+import { isOwnerGone } from './owner.js';
 
 /**
  * A temporary file that stands for the requests under way while the cache doesn't exist yet.
@@ -37,8 +36,7 @@ export class Placeholder {
     return this.#creations.run('', async () => {
       if (this.#own && (await this.#files.stat(this.#own.path))) return;
       this.#own?.cancelExitTask();
-      const { temporary } = this.#layout;
-      const path = join(temporary, `${temporaryPrefix()}-${randomUUID()}`);
+      const path = this.#layout.temporaryPath();
       for (let attempt = 1; attempt <= MAX_FOLDER_ATTEMPTS; attempt++) {
         const topFolder = await this.#makeFolders();
         if (topFolder === undefined || !(await this.#files.write(path, '', 'w'))) continue;

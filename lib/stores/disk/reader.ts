@@ -10,17 +10,13 @@ import { ignore } from '../../values/queue.js';
 import { damaged, isBodyHandle, isOtherVersion, isRecordHead, LARGE_BODY_BYTES } from '../record.js';
 import type { BodyHandle, FoundRecord, RecordHead } from '../record.js';
 import { isAbsence, type Files } from './files.js';
-import { ALGORITHM, integrityOf, parseBucket, readContentDirectly, readTextDirectly } from './layout.js';
-import type { IndexEntry, Layout } from './layout.js';
+import { ALGORITHM, DIRECT_BYTES, integrityOf, parseBucket } from './layout.js';
+import { readContentDirectly, readTextDirectly } from './layout.js';
+import type { IndexEntry, Layout, OwnEntry } from './layout.js';
 import { LEVELS, walk } from './walk.js';
-
-/** Larger content goes through the thread pool even with `directRead`. */
-const DIRECT_READ_BYTES = 512 * 1024;
 
 const NEW_ENTRY_MS = 2000;
 const MAX_ATTEMPTS = 8;
-
-type OwnEntry = IndexEntry & { integrity: string; metadata: RecordHead };
 
 /** A large body on disk. */
 export class ContentFile implements BodyHandle {
@@ -78,7 +74,7 @@ export class Reader {
         return { ...metadata, body: new ContentFile(this.#pathOf(entry), entry.integrity) };
       }
       try {
-        const isSmall = isDirect && size <= DIRECT_READ_BYTES;
+        const isSmall = isDirect && size <= DIRECT_BYTES;
         return Object.assign(metadata, {
           body: isSmall ? this.#bodyDirectly(entry) : await this.#body(entry),
         });
@@ -194,11 +190,11 @@ function checked(bytes: Buffer | undefined, { integrity }: OwnEntry): Buffer {
 
 /** Hashing megabytes at once would hold the event loop. */
 async function checkedInSlices(bytes: Buffer, entry: OwnEntry): Promise<Buffer> {
-  if (bytes.length <= DIRECT_READ_BYTES) return checked(bytes, entry);
+  if (bytes.length <= DIRECT_BYTES) return checked(bytes, entry);
   const hash = createHash(ALGORITHM);
-  for (let start = 0; start < bytes.length; start += DIRECT_READ_BYTES) {
+  for (let start = 0; start < bytes.length; start += DIRECT_BYTES) {
     await turnIfBusy();
-    hash.update(bytes.subarray(start, start + DIRECT_READ_BYTES));
+    hash.update(bytes.subarray(start, start + DIRECT_BYTES));
   }
   if (`${ALGORITHM}-${hash.digest('base64')}` === entry.integrity) return bytes;
   throw damaged('its content was cut short or altered');

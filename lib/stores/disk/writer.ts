@@ -9,17 +9,18 @@ import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
 import type { Claims } from './claims.js';
 import { BLOCK_BYTES, type Files } from './files.js';
-import { ALGORITHM, bucketLine, type Layout } from './layout.js';
+import { ALGORITHM, bucketLine, DIRECT_BYTES, entryOf, integrityOf } from './layout.js';
+import { writeContentDirectly, writeLineDirectly, type Layout, type OwnEntry } from './layout.js';
 import { temporaryPrefix } from './owner.js';
 
 /** Upkeep in another process may remove an empty folder, or unused content, under a write. */
 const MAX_ATTEMPTS = 5;
 
-/** Loaded by the first write: a hit doesn't need it. */
+/** Loaded by the first write that isn't direct. */
 let cacache: typeof Cacache | undefined;
 const loadCacache = async () => (cacache ??= (await import('cacache')).default);
 
-/** Writes records, and their bodies through cacache. */
+/** Writes records: small ones directly if that is allowed, and the rest through cacache. */
 export class Writer {
   readonly #layout: Layout;
   readonly #files: Files;
@@ -32,28 +33,18 @@ export class Writer {
   }
 
   async put(key: string, head: RecordHead, body: Uint8Array): Promise<void> {
-    const { put } = await loadCacache();
-    for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
-      try {
-        const integrity = await put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head));
-        if (await this.#confirm(key, String(integrity))) return;
-      } catch (error) {
-        // cacache reports a failed move as EEXIST, whatever the cause.
-        const mayBeRace = codeOf(error) === 'ENOENT' || codeOf(error) === 'EEXIST';
-        if (!mayBeRace || attempt === MAX_ATTEMPTS) throw error;
-      }
-    }
-    throw new Error('The entry was removed each time that it was written');
+    const isDirect = this.#files.isDirect && body.byteLength <= DIRECT_BYTES;
+    const write = () => (isDirect ? this.#putDirectly(key, head, body) : this.#putByCacache(key, head, body));
+    if (!(await withAttempts(write))) throw new Error('The entry was removed each time that it was written');
   }
 
   /** Points a key at content that is there already. False if it isn't. */
-  async link(key: string, head: RecordHead, integrity: string, size: number): Promise<boolean> {
+  async link(entry: OwnEntry, line: string): Promise<boolean> {
+    const { key, integrity, size, metadata } = entry;
     for (let turn; this.#files.isDirect && (turn = turnIfBusy());) await turn;
     if (!(await this.#claim(integrity))) return false;
-    // cacache's `insert` takes four trips through the thread pool, and is needed only to make a missing folder.
-    const line = bucketLine({ key, integrity, time: Date.now(), size, metadata: head });
-    if (!(await this.#files.write(this.#layout.bucketOf(key), line, 'a')))
-      await (await loadCacache()).index.insert(this.#layout.root, key, integrity, { metadata: head, size });
+    if (this.#files.isDirect) return withAttempts(() => this.#indexDirectly(entry, line));
+    await (await loadCacache()).index.insert(this.#layout.root, key, integrity, { metadata, size });
     return this.#confirm(key, integrity);
   }
 
@@ -112,6 +103,26 @@ export class Writer {
     }
   }
 
+  async #putDirectly(key: string, head: RecordHead, body: Uint8Array): Promise<boolean> {
+    for (let turn; (turn = turnIfBusy());) await turn;
+    const integrity = integrityOf(body);
+    await writeContentDirectly(this.#layout, integrity, body);
+    const entry = entryOf(key, head, integrity, body.byteLength);
+    return this.#indexDirectly(entry, bucketLine(entry));
+  }
+
+  async #indexDirectly({ key, integrity }: OwnEntry, line: string): Promise<boolean> {
+    const bucket = this.#layout.bucketOf(key);
+    writeLineDirectly(this.#layout, bucket, line);
+    return (await this.#files.has(bucket)) && this.#claim(integrity);
+  }
+
+  async #putByCacache(key: string, head: RecordHead, body: Uint8Array): Promise<boolean> {
+    const { put } = await loadCacache();
+    const integrity = await put(this.#layout.root, key, asBuffer(body), this.#optionsFor(head));
+    return this.#confirm(key, String(integrity));
+  }
+
   #optionsFor(metadata: RecordHead): Cacache.put.Options {
     return { metadata, algorithms: [ALGORITHM], tmpPrefix: temporaryPrefix() };
   }
@@ -132,6 +143,20 @@ export class Writer {
     }
     return this.#claim(integrity);
   }
+}
+
+/** Repeats a write until it says that it has landed. */
+async function withAttempts(write: () => Promise<boolean>): Promise<boolean> {
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    try {
+      if (await write()) return true;
+    } catch (error) {
+      // cacache reports a failed move as EEXIST, whatever the cause.
+      const mayBeRace = codeOf(error) === 'ENOENT' || codeOf(error) === 'EEXIST';
+      if (!mayBeRace || attempt === MAX_ATTEMPTS) throw error;
+    }
+  }
+  return false;
 }
 
 function listened(emitter: EventEmitter): Promise<void> {
