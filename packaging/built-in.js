@@ -13,8 +13,6 @@ export async function convertPackages() {
     platform: 'node',
     format: 'cjs',
     target: 'node20',
-    // Node 20 is slow to add properties after a spread, which is how got makes each request's options.
-    supported: { 'object-rest-spread': false },
     // Or the paths in its comments would depend on where the packages are kept.
     preserveSymlinks: true,
     metafile: true,

@@ -8,7 +8,7 @@ import { isConstant, selectionOf, withoutWildcards } from '../keys/selection.js'
 import { countedFields } from '../keys/user-fields.js';
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, withoutFields, type Fields } from '../models/fields.js';
-import { OPTIONS, type CachedRequest, type User } from '../models/request.js';
+import { OPTIONS, type CachedRequest, type RequestOptions, type User } from '../models/request.js';
 import { VariantMatcher } from '../policy/vary.js';
 import { invalid, type Awaitable } from '../values/check.js';
 import { isLegacy } from '../values/envelope.js';
@@ -22,6 +22,9 @@ const NEGOTIATED = ['accept', 'accept-language'];
 
 /** Works out a call's key. Overrides run on every call; only the hashing is spared when they say the same. */
 export class CacheKeys {
+  /** Most requests have the same headers as the one before. */
+  #last: { fields: Fields; options: RequestOptions; selection: Fields } | undefined;
+
   constructor(
     private readonly builder: KeyBuilder,
     private readonly describe: (request: CachedRequest) => string,
@@ -203,7 +206,12 @@ export class CacheKeys {
   }
 
   #selectionOf(request: CachedRequest): Fields {
-    return selectionOf(this.builder[OTHER_FIELDS](request), this.cacheControl);
+    const { fields, [OPTIONS]: options } = request;
+    if (this.#last?.fields !== fields || this.#last.options !== options) {
+      const selection = selectionOf(this.builder[OTHER_FIELDS](request), this.cacheControl);
+      this.#last = { fields, options, selection };
+    }
+    return this.#last.selection;
   }
 
   #marksOf(call: Call, site: string): string {

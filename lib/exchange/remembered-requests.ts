@@ -6,7 +6,7 @@ import type { Account, MemoryBudget } from '../tiers/memory-budget.js';
 import type { CacheKey } from './transaction.js';
 
 /** What a request and its key take beside their text, as measured on V8. */
-const OVERHEAD_BYTES = 1400;
+const OVERHEAD_BYTES = 1100;
 const FIELD_BYTES = 150;
 
 interface Memo {
@@ -74,8 +74,8 @@ export class RememberedRequests implements Account {
 }
 
 function bytesOf(id: string, request: CachedRequest, { what, who, cookies }: CacheKey): number {
-  const { url, payload } = request;
-  const texts = (id === url ? 0 : 3 * id.length) + 2 * (url.length + what.length + who.length);
+  const { url, fields, payload } = request;
+  const texts = (id === url ? 0 : 3 * id.length + FIELD_BYTES * fields.length) + 2 * (url.length + what.length + who.length);
   // The policy has read a body's fields, which keep its text.
   const body = Buffer.isBuffer(payload) ? 3 * payload.length + FIELD_BYTES * (3 + request.derive(bodyFieldsOf).length) : 0;
   return OVERHEAD_BYTES + texts + body + viewBytes(cookies);

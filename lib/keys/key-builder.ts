@@ -3,7 +3,7 @@ import { splitQuery } from '../models/query.js';
 import { OPTIONS, type CachedRequest } from '../models/request.js';
 import { Secrets } from '../models/secrets.js';
 import { checkTexts, invalid } from '../values/check.js';
-import { sha256 } from '../values/hash.js';
+import { sha256, shortSha256 } from '../values/hash.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { isCredential, isProof } from './header-kinds.js';
 import { digestBody } from './normalize-body.js';
@@ -120,7 +120,7 @@ export class KeyBuilder {
     const isHidden = (name: string) =>
       this.#ignoredParams.has(name) || alsoIgnored.includes(name) || this.secrets.isSecretParam(name);
     const resource = normalizeUrl(url, (name) => (isHidden(name) ? 'drop' : 'keep'));
-    return sha256(JSON.stringify([this.namespace, resource])).slice(0, 32);
+    return shortSha256(JSON.stringify([this.namespace, resource]), 32);
   }
 
   /** @internal The fields that neither `build` nor `identity` has a rule for, and that aren't ignored. */

@@ -1,6 +1,6 @@
 import { splitQuery } from '../models/query.js';
 import { PATH_GROUP_LENGTH } from '../values/envelope.js';
-import { sha256 } from '../values/hash.js';
+import { shortSha256 } from '../values/hash.js';
 import type { KeyBuilder } from './key-builder.js';
 import { normalizePath } from './normalize-url.js';
 
@@ -16,7 +16,7 @@ function isRoot(barePath: string): boolean {
 
 function groupOfPath({ namespace }: KeyBuilder, path: string): string {
   const resource = normalizePath(path);
-  return sha256(JSON.stringify([namespace, 'path', resource])).slice(0, PATH_GROUP_LENGTH);
+  return shortSha256(JSON.stringify([namespace, 'path', resource]), PATH_GROUP_LENGTH);
 }
 
 /** The group that a URL shares with the other queries on its path. A bare path is reached by its own group. */

@@ -5,7 +5,8 @@ const ANYTHING: Record<string, string | undefined> = { accept: '*/*', 'accept-la
 
 /** The fields without an `Accept` or `Accept-Language` that asks for nothing. */
 export function withoutWildcards(fields: Fields): Fields {
-  return fields.filter(([name, value]) => ANYTHING[name] !== value);
+  const kept = fields.filter(([name, value]) => ANYTHING[name] !== value);
+  return kept.length === fields.length ? fields : kept;
 }
 
 /**

@@ -53,9 +53,12 @@ export function getTokens(fields: Fields, name: string): string[] {
   return members.map((member) => member.trim()).filter(Boolean);
 }
 
+const SHORT_LIST = 10;
+
 export function withoutFields(fields: Fields, names: readonly string[]): Fields {
-  const dropped = new Set(names);
-  return fields.filter(([name]) => !dropped.has(name));
+  // A `Set` pays only for a long list, which an origin can send.
+  const dropped = names.length > SHORT_LIST ? new Set(names) : undefined;
+  return fields.filter((field) => !(dropped ? dropped.has(field[0]) : names.includes(field[0])));
 }
 
 /** Each name replaces that name in other fields; `null` removes it. */
@@ -68,8 +71,7 @@ export function changesBetween(before: Fields, after: Fields): FieldChanges {
 }
 
 export function mergeFields(fields: Fields, changes: FieldChanges): Fields {
-  const changed = new Set(changes.map(([name]) => name));
-  const kept = fields.filter(([name]) => !changed.has(name));
+  const kept = withoutFields(fields, changes.map((change) => change[0]));
   return kept.concat(changes.filter((change): change is [string, string] => change[1] !== null));
 }
 

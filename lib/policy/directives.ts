@@ -22,9 +22,18 @@ const MAX_DELTA_SECONDS = 2 ** 31;
 /** The directives of a message. Of a repeated one, the first counts (RFC 9111 §4.2.1). */
 export const directivesOf = remember(parseDirectives);
 
+/** An origin sends the same header again and again, so its entries share one map. */
+let last = { text: '', directives: parseText('') };
+
 function parseDirectives(fields: Fields): Directives {
+  const text = getField(fields, 'cache-control') ?? '';
+  if (text !== last.text) last = { text, directives: parseText(text) };
+  return last.directives;
+}
+
+function parseText(text: string): Directives {
   const directives = new Map<string, string | undefined>();
-  for (const member of getField(fields, 'cache-control')?.match(MEMBER) ?? []) {
+  for (const member of text.match(MEMBER) ?? []) {
     const [, name, quoted, bare] = DIRECTIVE.exec(member.trim().toLowerCase()) ?? [];
     if (name === undefined || !KNOWN.has(name)) continue;
     const argument = quoted?.replace(/\\(.)/g, '$1') ?? bare;

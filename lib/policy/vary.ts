@@ -2,7 +2,7 @@ import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, getTokens, type Fields } from '../models/fields.js';
 import { isGzipEncoded, isGzipFile } from '../models/gzip-file.js';
 import { isRedirectStatus } from '../models/redirects.js';
-import { sha256 } from '../values/hash.js';
+import { shortSha256 } from '../values/hash.js';
 
 /** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
 const LATER_HOPS = ':hops';
@@ -42,9 +42,8 @@ export class VariantMatcher {
   readonly #sent: Fields;
   readonly #ignored: ReadonlySet<string>;
   readonly #more: Implied;
+  /** This request's own hashes. Once they are all of an entry's `vary` they are that array, which is quick to tell. */
   #hashes: Fields = NO_HASHES;
-  /** The last `vary` whose every hash was this request's own. */
-  #matched: Fields | undefined;
 
   /** `sent` is what counts of the fields on the wire. */
   constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = { implied: [] }) {
@@ -82,9 +81,9 @@ export class VariantMatcher {
     // Another call may have decoded it, which would have cost it its length.
     if (wantsGzip && !getField(entry.vary, GZIP_FILE) && !getField(entry.headers, 'content-length'))
       return false;
-    if (entry.vary === this.#matched) return true;
+    if (entry.vary === this.#hashes) return true;
     if (entry.vary.every(([name, hash]) => name !== LATER_HOPS && hash === this.#hashOf(name))) {
-      this.#matched = entry.vary;
+      if (entry.vary.length === this.#hashes.length) this.#hashes = entry.vary;
       return true;
     }
     for (const [name, hash] of entry.vary) {
@@ -113,7 +112,7 @@ export class VariantMatcher {
   }
 
   #hashOf(name: string): string {
-    let hash = getField(this.#hashes, name);
+    let hash = this.#hashes.find((known) => known[0] === name)?.[1];
     if (hash === undefined) {
       const value = getField(this.#sent, name);
       hash = this.#hash(value === undefined ? null : normalizeValue(name, value));
@@ -129,7 +128,7 @@ export class VariantMatcher {
 
   /** Salted with the key, so that equal values in two entries can't be told to be equal. */
   #hash(value: unknown): string {
-    return sha256(this.#key + JSON.stringify(value)).slice(0, 32);
+    return shortSha256(this.#key + JSON.stringify(value), 32);
   }
 }
 

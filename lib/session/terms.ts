@@ -45,6 +45,7 @@ export function builtInTerms(isFetch: boolean): Terms {
       answersOutages: isFetch,
       warnsOfRedirects: !isFetch,
       wireFields: [],
+      onRedirect: undefined,
     },
     signal: undefined,
   };

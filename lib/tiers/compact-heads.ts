@@ -2,9 +2,10 @@ import { headOf, type EntryHead } from '../models/entry.js';
 import type { Fields } from '../models/fields.js';
 
 /** What objects take beside their text, as measured on V8. */
-const HEAD_BYTES = 1250;
-const PATH_BYTES = 200;
+const HEAD_BYTES = 1200;
+const PATH_BYTES = 150;
 const FIELD_BYTES = 100;
+const NAME_BYTES = 30;
 const SHARED_FIELD_BYTES = 8;
 
 const MAX_NAMES = 100;
@@ -51,7 +52,6 @@ function orNone<Item>(list: readonly Item[]): readonly Item[] {
   return list.length === 0 ? NONE : list;
 }
 
-/** Their strings may be slices of longer ones. */
 function bytesOf(fields: Fields): number {
-  return fields.reduce((sum, [name, value]) => sum + 2 * FIELD_BYTES + name.length + value.length, 0);
+  return fields.reduce((sum, [name, value]) => sum + FIELD_BYTES + NAME_BYTES + name.length + value.length, 0);
 }

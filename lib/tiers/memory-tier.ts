@@ -49,6 +49,11 @@ export class MemoryTier implements Account, Holder {
     return variants.filter((variant) => this.#isRecent(variant, nowMs));
   }
 
+  /** The content that a key has with these bytes, however old, so that what was decoded from them is not lost. */
+  contentLike(key: string, { bytes }: Content): Content | undefined {
+    return this.#variants.peek(key)?.find(({ body }) => body.bytes.equals(bytes))?.body;
+  }
+
   /** Keeps an entry, unless it is too large. */
   add({ head, body, slot }: StoredEntry<Content>, nowMs: number): boolean {
     if (body.bytes.length > this.budget.maxBytes / 4) return false;

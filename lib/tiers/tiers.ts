@@ -84,8 +84,11 @@ export class Tiers {
         const isGone = reason?.code === 'invalidated' && above?.slot !== undefined;
         if (above && !isGone && (!entry || entry.head.receivedAt < above.head.receivedAt))
           return { entry: above };
-        if (entry) this.#replaceInMemory([entry.head, above?.head], entry);
-        return below;
+        if (!entry) return below;
+        const known = entry.body instanceof Content && this.memory?.contentLike(address.key, entry.body);
+        const current = known ? { ...entry, body: known } : entry;
+        this.#replaceInMemory([entry.head, above?.head], current);
+        return { entry: current };
       } finally {
         this.pending.end(read);
       }

@@ -53,7 +53,7 @@ export function readArguments(given: Request | undefined, init: FetchInit): Fetc
   if (!given && isPlainGet(members)) {
     const written = members?.headers as RequestInit['headers'];
     const headers = written === undefined ? [] : spelledAs(written, new Headers(written));
-    return { ...DEFAULTS, cache, signal, headers };
+    return { cache, signal, headers, ...DEFAULTS };
   }
 
   const source = members?.body;

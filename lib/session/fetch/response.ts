@@ -12,6 +12,7 @@ import { collect } from '../../values/bytes.js';
 import { withCacheFields } from './cache-status.js';
 import type { FetchArguments } from './arguments.js';
 import { isSameOrigin } from './hops.js';
+import { jsonOf } from './json.js';
 import { toBody } from './stream.js';
 
 export async function toFetchResponse(
@@ -37,6 +38,10 @@ export async function toFetchResponse(
   const response = new Response(body && toBody(body, call.signal), { status, statusText });
   // One by one, since `Response` would copy a `Headers` that it was given, and trim what had been joined.
   toHeaders(withCacheFields(fieldsOf(answer), answer, nowMs), response.headers);
+  if (body instanceof Content) {
+    const value = jsonOf(response, body, reply.headers, call.signal);
+    Object.defineProperty(response, 'json', { value, configurable: true, writable: true });
+  }
   const redirected = reply.history.length > 0;
   const hasLeft =
     redirected && [...reply.history.slice(1), reply].some(({ url }) => !isSameOrigin(url, request.url));
