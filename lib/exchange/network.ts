@@ -114,7 +114,15 @@ export class Network {
         send(request, fields, { settings, agents, watch }));
       const history = earlier.map((hop) => messageOf(hop.reply));
       const { status, statusText, headers } = wire;
-      return (reply = { url: request.url, status, statusText, headers, history, requestedAt, receivedAt: clock() });
+      return (reply = {
+        url: request.url,
+        status,
+        statusText,
+        headers,
+        history,
+        requestedAt,
+        receivedAt: clock(),
+      });
     };
     try {
       const changedIdentity = await this.effects.around(call, cookies, options.isWrite, sendNow);

@@ -75,8 +75,12 @@ export class RememberedRequests implements Account {
 
 function bytesOf(id: string, request: CachedRequest, { what, who, cookies }: CacheKey): number {
   const { url, fields, payload } = request;
-  const texts = (id === url ? 0 : 3 * id.length + FIELD_BYTES * fields.length) + 2 * (url.length + what.length + who.length);
+  const texts =
+    (id === url ? 0 : 3 * id.length + FIELD_BYTES * fields.length) +
+    2 * (url.length + what.length + who.length);
   // The policy has read a body's fields, which keep its text.
-  const body = Buffer.isBuffer(payload) ? 3 * payload.length + FIELD_BYTES * (3 + request.derive(bodyFieldsOf).length) : 0;
+  const body = Buffer.isBuffer(payload)
+    ? 3 * payload.length + FIELD_BYTES * (3 + request.derive(bodyFieldsOf).length)
+    : 0;
   return OVERHEAD_BYTES + texts + body + viewBytes(cookies);
 }

@@ -29,7 +29,8 @@ export interface SendSettings extends WireSettings {
   /** Fields that go on the wire only, where the request has none of that name. */
   readonly wireFields: Fields;
   /** Adjusts the request that follows a redirect, given the one before it and that one's response fields. */
-  readonly onRedirect: ((next: CachedRequest, previous: CachedRequest, headers: Fields) => CachedRequest) | undefined;
+  readonly onRedirect:
+    ((next: CachedRequest, previous: CachedRequest, headers: Fields) => CachedRequest) | undefined;
   /** For an intercepted call: the program's own way to the origin, in place of the session's transport. */
   readonly ownTransport?: (request: CachedRequest, fields: Fields, watch: Watch) => Promise<WireReply>;
 }

@@ -33,7 +33,8 @@ export class Content {
   #wasRead = false;
   /** What `#parsed` would take, once that is known; `Infinity` if it is of no use. */
   #parsedBytes: number | undefined;
-  #decodedBytes = 0;
+  #spareBytes = 0;
+  #frozenBytes = 0;
   #text: string | undefined;
   /** Never given out, but copied for each caller. */
   #parsed: unknown;
@@ -53,9 +54,17 @@ export class Content {
     return this.#bytes;
   }
 
-  /** The memory that its decoded forms take. */
-  get decodedBytes(): number {
-    return this.#decodedBytes;
+  /** The memory that its text and its parsed value take, which only save time. */
+  get spareBytes(): number {
+    return this.#spareBytes;
+  }
+
+  get frozenBytes(): number {
+    return this.#frozenBytes;
+  }
+
+  dropSpare(): void {
+    [this.#text, this.#parsed, this.#spareBytes] = [undefined, undefined, 0];
   }
 
   /** The same content for a holder to keep, in memory that it shares with nothing else. */
@@ -63,7 +72,8 @@ export class Content {
     const { bytes } = this;
     const isWhole = bytes.byteLength === bytes.buffer.byteLength;
     const isFree = bytes !== NO_BYTES && (!this.#holder || (this.#holder === holder && this.#key === key));
-    const held = isWhole && isFree && this.#suits(fields) ? this : new Content(isWhole ? bytes : joinOwned([bytes]));
+    const held =
+      isWhole && isFree && this.#suits(fields) ? this : new Content(isWhole ? bytes : joinOwned([bytes]));
     [held.#holder, held.#key, held.#fields] = [holder, key, fields];
     return held;
   }
@@ -71,7 +81,7 @@ export class Content {
   text(fields: Fields): string {
     if (this.#text !== undefined && this.#suits(fields)) return this.#text;
     const text = this.#decode(fields);
-    if (this.#isWorthKeeping(fields, text.length) && this.#grow(textBytes(text))) this.#text = text;
+    if (this.#isWorthKeeping(fields, text.length)) this.#keepSpare(textBytes(text), () => (this.#text = text));
     return text;
   }
 
@@ -84,15 +94,16 @@ export class Content {
       const { bytes, isCopyable } = measureJson(value);
       this.#parsedBytes = isCopyable ? bytes : Infinity;
     }
-    const isKept = this.#hasRoomFor(this.#parsedBytes) && this.#grow(this.#parsedBytes);
-    return isKept ? copyJson((this.#parsed = value)) : value;
+    return this.#keepSpare(this.#parsedBytes, () => (this.#parsed = value)) ? copyJson(value) : value;
   }
 
   /** One value for every caller. They have asked for that, so other entries make room for it. */
   frozenJson(fields: Fields): unknown {
     if (this.#frozen !== undefined && this.#suits(fields)) return this.#frozen;
     const value: unknown = freezeJson(JSON.parse(this.#decode(fields)));
-    if (this.#suits(fields) && this.#grow(measureJson(value).bytes)) this.#frozen = value;
+    if (!this.#suits(fields)) return value;
+    [this.#frozen, this.#frozenBytes] = [value, measureJson(value).bytes];
+    if (!this.#recount()) [this.#frozen, this.#frozenBytes] = [undefined, 0];
     return value;
   }
 
@@ -119,11 +130,17 @@ export class Content {
     return bytes < Infinity && (this.#holder?.deref()?.hasRoomFor(bytes) ?? true);
   }
 
-  #grow(bytes: number): boolean {
-    this.#decodedBytes += bytes;
-    if (this.#holder?.deref()?.recount(this.#key, this) ?? true) return true;
-    this.#decodedBytes -= bytes;
-    return false;
+  /** Counting comes last, since it may drop this very form to make room. */
+  #keepSpare(bytes: number, keep: () => unknown): boolean {
+    if (!this.#hasRoomFor(bytes)) return false;
+    keep();
+    this.#spareBytes += bytes;
+    if (!this.#recount()) this.dropSpare();
+    return true;
+  }
+
+  #recount(): boolean {
+    return this.#holder?.deref()?.recount(this.#key, this) ?? true;
   }
 }
 

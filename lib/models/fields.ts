@@ -71,7 +71,10 @@ export function changesBetween(before: Fields, after: Fields): FieldChanges {
 }
 
 export function mergeFields(fields: Fields, changes: FieldChanges): Fields {
-  const kept = withoutFields(fields, changes.map((change) => change[0]));
+  const kept = withoutFields(
+    fields,
+    changes.map((change) => change[0]),
+  );
   return kept.concat(changes.filter((change): change is [string, string] => change[1] !== null));
 }
 

@@ -188,7 +188,9 @@ export class CachedRequest {
   /** @internal A URL that this request led to, fit to show. */
   showUrl(url = this.url): string {
     // The origin stays, whatever a cookie holds, so that the result is still a URL.
-    return this.secrets.redactUrl(url).replace(/^(\w+:\/\/[^/]*\/)(.*)/s, (_, origin: string, rest: string) => origin + this.scrub(rest));
+    return this.secrets
+      .redactUrl(url)
+      .replace(/^(\w+:\/\/[^/]*\/)(.*)/s, (_, origin: string, rest: string) => origin + this.scrub(rest));
   }
 
   /** @internal A copy that is safe to log. It loses a body that may hold a credential. */

@@ -30,7 +30,9 @@ export class Serializer {
 
   /** @internal The head for a body that is stored as it is; `undefined` if this serializer must see bodies. */
   serializeHead(head: EntryHead): RecordHead | undefined {
-    return this.isUnchangedFrom(Serializer) ? Object.assign(plainRecordHead(head), { verbatim: true }) : undefined;
+    return this.isUnchangedFrom(Serializer)
+      ? Object.assign(plainRecordHead(head), { verbatim: true })
+      : undefined;
   }
 
   /** @internal The entry without its body; `undefined` if this serializer must see the body. */

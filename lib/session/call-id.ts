@@ -7,7 +7,13 @@ import type { CallOptions } from './options.js';
 const MAX_BODY_BYTES = 256 * 1024;
 
 /** A text that differs whenever the request would; `undefined` where that can't be told cheaply. */
-export function idOf(method: string, url: string | URL, options: CallOptions, isSdks: boolean, body: EncodedBody | undefined): string | undefined {
+export function idOf(
+  method: string,
+  url: string | URL,
+  options: CallOptions,
+  isSdks: boolean,
+  body: EncodedBody | undefined,
+): string | undefined {
   const href = typeof url === 'string' ? url : url instanceof URL ? url.href : undefined;
   if (href === undefined || typeof method !== 'string') return undefined;
   const { params, headers, auth, cookies, user } = options;
@@ -18,7 +24,14 @@ export function idOf(method: string, url: string | URL, options: CallOptions, is
   }
   const [a, b, c] = [describe(params), describe(headers), describe(auth)];
   const [d, e, f] = [describe(cookies), describe(user), describeBody(body)];
-  if (a === undefined || b === undefined || c === undefined || d === undefined || e === undefined || f === undefined)
+  if (
+    a === undefined ||
+    b === undefined ||
+    c === undefined ||
+    d === undefined ||
+    e === undefined ||
+    f === undefined
+  )
     return undefined;
   return `\0${method.length}:${method}${a}|${b}|${c}|${d}|${e}|${f}${isSdks ? '+' : '|'}${href}`;
 }

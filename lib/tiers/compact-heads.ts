@@ -53,5 +53,8 @@ function orNone<Item>(list: readonly Item[]): readonly Item[] {
 }
 
 function bytesOf(fields: Fields): number {
-  return fields.reduce((sum, [name, value]) => sum + FIELD_BYTES + NAME_BYTES + name.length + value.length, 0);
+  return fields.reduce(
+    (sum, [name, value]) => sum + FIELD_BYTES + NAME_BYTES + name.length + value.length,
+    0,
+  );
 }

@@ -10,7 +10,8 @@ export class KeyIndex {
 
   delete(group: string, key: string): void {
     const keys = this.#keys.get(group);
-    if (typeof keys === 'object' ? keys.delete(key) && keys.size === 0 : keys === key) this.#keys.delete(group);
+    if (typeof keys === 'object' ? keys.delete(key) && keys.size === 0 : keys === key)
+      this.#keys.delete(group);
   }
 
   groups(): string[] {

@@ -38,6 +38,7 @@ export class MemoryBudget {
   /** Call it after adding to either account. */
   enforce(): void {
     const { entries, requests, maxBytes } = this;
-    while (this.freeBytes < 0) (requests.bytes > maxBytes * REQUESTS_SHARE ? requests : entries).evictOldest();
+    while (this.freeBytes < 0)
+      (requests.bytes > maxBytes * REQUESTS_SHARE ? requests : entries).evictOldest();
   }
 }

@@ -8,15 +8,18 @@ import { KeyIndex } from './key-index.js';
 import type { Account, MemoryBudget } from './memory-budget.js';
 import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
 
-/** Decoded bodies only save time, so they push out entries only up to this share of the budget. */
-const DECODED_SHARE = 1 / 4;
+/** Text and parsed JSON only save time, so they give way to entries, down to this share of the budget. */
+const SPARE_SHARE = 1 / 4;
+
+/** What a key takes in a list, as measured on V8. */
+const LISTING_BYTES = 80;
 
 export interface MemoryEntry extends StoredEntry<Content> {
   readonly sinceMs: number;
-  /** What its head and its bytes take. */
-  readonly bytes: number;
-  /** What its body's decoded forms took when they were last counted. */
-  readonly decodedBytes: number;
+  readonly headBytes: number;
+  /** What its body took when that was last counted, and the part of it that could be dropped. */
+  readonly bodyBytes: number;
+  readonly spareBytes: number;
 }
 
 const NONE: readonly MemoryEntry[] = [];
@@ -24,7 +27,9 @@ const NONE: readonly MemoryEntry[] = [];
 /** Entries ready to serve, bounded in bytes. The variants of a key stay and go together. */
 export class MemoryTier implements Account, Holder {
   #variants: LRUCache<string, readonly MemoryEntry[]>;
-  #decodedBytes = 0;
+  #spareBytes = 0;
+  /** The keys that have spare bytes, oldest first. */
+  #spareKeys = newKeyList();
   readonly #self = new WeakRef<Holder>(this);
   readonly #index = new KeyIndex();
   readonly #heads = new CompactHeads();
@@ -70,7 +75,9 @@ export class MemoryTier implements Account, Holder {
     const changed = variants.flatMap((variant) => {
       const head = change(variant);
       if (head === undefined) return [];
-      return head === variant.head ? variant : this.#entryOf(head, variant.body, variant.slot, variant.sinceMs);
+      return head === variant.head
+        ? variant
+        : this.#entryOf(head, variant.body, variant.slot, variant.sinceMs);
     });
     if (variants.some((variant, index) => variant !== changed[index])) this.#set(key, changed);
   }
@@ -86,24 +93,29 @@ export class MemoryTier implements Account, Holder {
   /** It starts anew, since emptying a large cache would hold the event loop. */
   clear(): void {
     this.#variants = this.#newCache();
-    this.#decodedBytes = 0;
+    this.#spareBytes = 0;
+    this.#spareKeys = newKeyList();
     this.#index.clear();
   }
 
   evictOldest(): void {
-    this.#variants.pop();
+    if (this.#spareBytes <= this.budget.maxBytes * SPARE_SHARE) return void this.#variants.pop();
+    const key = this.#spareKeys.pop()!;
+    const variants = this.#variants.peek(key)!;
+    for (const { body } of variants) body.dropSpare();
+    this.#put(key, variants.map(recounted));
   }
 
   hasRoomFor(bytes: number): boolean {
     const { freeBytes, maxBytes } = this.budget;
-    return bytes <= freeBytes || this.#decodedBytes + bytes <= maxBytes * DECODED_SHARE;
+    return bytes <= freeBytes || this.#spareBytes + bytes <= maxBytes * SPARE_SHARE;
   }
 
   recount(key: string, content: Content): boolean {
     const variants = this.#variants.peek(key) ?? NONE;
     // It has left, so the memory is its callers' own.
     if (!variants.some(({ body }) => body === content)) return true;
-    const counted = variants.map((variant) => ({ ...variant, decodedBytes: variant.body.decodedBytes }));
+    const counted = variants.map(recounted);
     if (!this.budget.canHoldEntry(totalBytes(counted))) return false;
     this.#set(key, counted);
     return true;
@@ -121,8 +133,7 @@ export class MemoryTier implements Account, Holder {
   #entryOf(given: EntryHead, content: Content, slot: string | undefined, sinceMs: number): MemoryEntry {
     const { head, bytes } = this.#heads.of(given);
     const body = content.heldBy(this.#self, head.key, head.headers);
-    const { decodedBytes } = body;
-    return { head, body, slot, source: 'memory', sinceMs, bytes: bytes + body.bytes.length, decodedBytes };
+    return recounted({ head, body, slot, sinceMs, headBytes: bytes });
   }
 
   #isRecent({ sinceMs }: MemoryEntry, nowMs: number): boolean {
@@ -132,12 +143,17 @@ export class MemoryTier implements Account, Holder {
   #set(key: string, variants: MemoryEntry[]): void {
     while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.budget.maxBytes) variants.pop();
     if (variants.length === 0) return void this.#variants.delete(key);
+    this.#put(key, variants);
+    this.budget.enforce();
+  }
+
+  #put(key: string, variants: MemoryEntry[]): void {
     this.#variants.set(key, variants);
-    for (const { head, decodedBytes } of variants) {
-      this.#decodedBytes += decodedBytes;
+    for (const { head, spareBytes } of variants) {
+      this.#spareBytes += spareBytes;
+      if (spareBytes > 0) this.#spareKeys.set(key, key);
       for (const { group } of groupsOf(head)) this.#index.add(group, key);
     }
-    this.budget.enforce();
   }
 
   #newCache(): LRUCache<string, readonly MemoryEntry[]> {
@@ -145,8 +161,9 @@ export class MemoryTier implements Account, Holder {
       maxSize: Number.MAX_SAFE_INTEGER,
       sizeCalculation: totalBytes,
       dispose: (variants, key) => {
-        for (const { head, decodedBytes } of variants) {
-          this.#decodedBytes -= decodedBytes;
+        for (const { head, spareBytes } of variants) {
+          this.#spareBytes -= spareBytes;
+          if (spareBytes > 0) this.#spareKeys.delete(key);
           for (const { group } of groupsOf(head)) this.#index.delete(group, key);
         }
       },
@@ -157,6 +174,17 @@ export class MemoryTier implements Account, Holder {
   }
 }
 
+function newKeyList(): LRUCache<string, string> {
+  return new LRUCache({ maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: () => 1 });
+}
+
+function recounted(entry: Omit<MemoryEntry, 'source' | 'bodyBytes' | 'spareBytes'>): MemoryEntry {
+  const { head, body, slot, sinceMs, headBytes } = entry;
+  const { spareBytes, frozenBytes } = body;
+  const bodyBytes = body.bytes.length + spareBytes + frozenBytes + (spareBytes > 0 ? LISTING_BYTES : 0);
+  return { head, body, slot, source: 'memory', sinceMs, headBytes, bodyBytes, spareBytes };
+}
+
 function totalBytes(variants: readonly MemoryEntry[]): number {
-  return variants.reduce((sum, { bytes, decodedBytes }) => sum + bytes + decodedBytes, 0);
+  return variants.reduce((sum, { headBytes, bodyBytes }) => sum + headBytes + bodyBytes, 0);
 }

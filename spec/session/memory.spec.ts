@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { MemoryStore } from '../../lib/index.js';
+import { CachedSession, MemoryStore } from '../../lib/index.js';
 import { countAlive } from '../support/garbage.js';
 import { MapStore } from '../support/map-store.js';
 import { outcome, times, useWorld } from '../support/world.js';
@@ -34,10 +34,83 @@ describe('memory.maxSize', () => {
     const held = async (last) => {
       world.serve(() => ({ headers: { 'content-type': 'text/plain' }, body: 'a'.repeat(50_000) + last }));
       const session = world.session({ disk: false, memory: { maxSize: '1MB' } });
-      await times(12, (index) => session.get(`${world.url}/${index}`));
+      for (let index = 0; index < 2; index++) {
+        for (let read = 0; read < 2; read++) (await session.get(`${world.url}/${index}`)).text();
+      }
+      for (let index = 2; index < 16; index++) await session.get(`${world.url}/${index}`);
       return (await session.cache.info()).entries;
     };
-    expect([await held('a'), await held('€')]).to.eql([9, 6]);
+    expect([await held('a'), await held('€')]).to.eql([16, 15]);
+  });
+
+  it('holds 1 KB of JSON with a dozen headers, its text and its request in 6.4 kB', async () => {
+    const same = ['server', 'x-frame-options', 'x-limit', 'x-reset', 'x-version', 'x-region'];
+    world.serve(({ path }) => ({
+      headers: {
+        ...Object.fromEntries(same.map((name) => [name, 'the same for each'])),
+        'content-type': 'application/json',
+        etag: `"${path}"`,
+        'x-request-id': path.padEnd(36, '0'),
+        vary: 'Accept, Accept-Encoding',
+      },
+      body: JSON.stringify(path.padEnd(1000)),
+    }));
+    const session = world.session({ disk: false, memory: { maxSize: 100 * 6400 } });
+    const requests = [];
+    for (let pass = 0; pass < 3; pass++) {
+      for (let index = 0; index < 100; index++) {
+        const response = await session.get(`${world.url}/items/${index}?page=1`);
+        response.text();
+        if (pass === 1) requests.push(response.request);
+        if (pass === 2) expect(response.request).to.equal(requests[index]);
+      }
+    }
+    expect(world.origin.count).to.equal(100);
+  });
+
+  it('keeps parsed JSON only within a quarter, once entries want the room', async () => {
+    world.serve(() => JSON.stringify(Array.from({ length: 1000 }, (_, id) => ({ id }))));
+    const session = world.session({ disk: false, memory: { maxSize: '1MB' } });
+    await times(45, (index) => session.get(`${world.url}/${index}`));
+    for (let index = 0; index < 45; index++) {
+      for (let read = 0; read < 3; read++) (await session.get(`${world.url}/${index}`)).json();
+    }
+    expect([world.origin.count, (await session.cache.info()).entries]).to.eql([45, 45]);
+  });
+
+  it('counts a frozen value, which other entries make room for', async () => {
+    world.serve(() => JSON.stringify(Array.from({ length: 1000 }, (_, id) => ({ id }))));
+    const session = world.session({ disk: false, memory: { maxSize: '1MB' } });
+    const values = [];
+    for (let index = 0; index < 45; index++)
+      values.push(new WeakRef((await session.get(`${world.url}/${index}`)).json({ frozen: true })));
+    // Each has a thousand objects, of 32 bytes or more.
+    expect(await countAlive(values)).to.be.within(5, 25);
+  });
+
+  it('covers the bodies of remembered requests', async () => {
+    world.serve(() => 'found');
+    const session = world.session({ store: new MapStore(), methods: ['POST'], memory: { maxSize: '1MB' } });
+    const requests = [];
+    for (let index = 0; index < 40; index++) {
+      const post = () => session.post(world.url, { body: String(index).padEnd(100_000) });
+      await post();
+      requests.push(new WeakRef((await post()).request));
+    }
+    expect(await countAlive(requests)).to.be.within(1, 10);
+  });
+
+  it('is not kept alive by a response', async () => {
+    world.serve(() => '{}');
+    const useAndDrop = async () => {
+      const session = new CachedSession({ disk: false });
+      const other = new WeakRef((await session.get(`${world.url}/other`)).json({ frozen: true }));
+      const kept = await session.get(world.url);
+      await session.close();
+      return [other, kept];
+    };
+    const [other, kept] = await useAndDrop();
+    expect([await countAlive([other]), kept.json(), kept.json(), kept.json()]).to.eql([0, {}, {}, {}]);
   });
 
   it('remembers no request with headers that were changed while it was under way', async () => {

@@ -7,7 +7,12 @@ import { ignore } from '../../values/queue.js';
  * `json()` for a response whose body is in memory, which copies what the content has parsed already.
  * All that could end in an error, or in another value, is left to the platform's own.
  */
-export function jsonOf(response: Response, content: Content, fields: Fields, signal: AbortSignal | undefined) {
+export function jsonOf(
+  response: Response,
+  content: Content,
+  fields: Fields,
+  signal: AbortSignal | undefined,
+) {
   function read(): { value: unknown } | undefined {
     const body = response.body!;
     if (response.bodyUsed || body.locked || signal?.aborted) return undefined;

@@ -26,7 +26,7 @@ export interface DiskOptions {
    * is recorded in the directory; the default, `'2GB'`, applies only where none is.
    */
   maxSize?: Size;
-  /** Do small file operations on the main thread, ten times faster. Turn it off for a slow or network disk. */
+  /** Read and write small entries on the main thread, several times faster. Turn it off for a slow or network disk. */
   directRead?: boolean;
   /** With `false` this program evicts nothing, and stores nothing while the directory is full. */
   evict?: boolean;

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { constants } from 'node:fs';
-import { writeFile } from 'node:fs/promises';
+import { turnIfBusy } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import { uptimeStamp } from './age.js';
 import type { Claims } from './claims.js';
-import { OWNER_ONLY, type Files } from './files.js';
+import type { Files } from './files.js';
 import type { Layout } from './layout.js';
 import type { Ledger } from './ledger.js';
 import { Placeholder } from './placeholder.js';
@@ -55,6 +54,7 @@ export class Epochs {
   /** Gives the group a new epoch, unless there is nothing to outdate. True if that took a new file. */
   async advance(group: string): Promise<boolean> {
     const path = this.#layout.epochOf(group);
+    await turnIfBusy();
     const isNew = !(await this.#files.stat(path));
     if (isNew && !(await this.#files.stat(this.#layout.epochs))) {
       // In this order, because a placeholder goes once the index is there.
@@ -62,10 +62,9 @@ export class Epochs {
         return false;
       await this.#ledger.create();
     }
-    // In place and at one length, so that no reader sees the file empty, which is the first epoch.
-    const flag = constants.O_WRONLY | constants.O_CREAT;
     const epoch = (uptimeStamp() + randomBytes(8).toString('hex')).slice(0, 16);
-    await writeFile(path, epoch, { flag, mode: OWNER_ONLY.file });
+    // In place and at one length, so that no reader sees the file empty, which is the first epoch.
+    await this.#files.overwrite(path, epoch);
     return isNew;
   }
 }

@@ -45,9 +45,9 @@ export class Files {
     );
   }
 
-  /** Quicker than `stat`, which it falls back on so that a fault is not taken for absence. */
+  /** Quicker than `stat`, but it may take a fault for absence. */
   has(path: string): Awaitable<boolean> {
-    return (this.isDirect && fs.existsSync(path)) || this.stat(path).then(Boolean);
+    return this.isDirect ? fs.existsSync(path) : this.stat(path).then(Boolean);
   }
 
   async list(path: string): Promise<string[]> {
@@ -74,6 +74,18 @@ export class Files {
   write(path: string, data: string | Uint8Array, flag: 'w' | 'wx' | 'a'): Promise<boolean> {
     const options = { flag, mode: OWNER_ONLY.file };
     return isDone(() => (this.isDirect ? fs.writeFileSync : pooled.writeFile)(path, data, options));
+  }
+
+  /** Writes over the start of a file, or creates it. A missing folder is an error. */
+  async overwrite(path: string, text: string): Promise<void> {
+    const options = { flag: fs.constants.O_WRONLY | fs.constants.O_CREAT, mode: OWNER_ONLY.file };
+    if (!this.isDirect) return pooled.writeFile(path, text, options);
+    const descriptor = fs.openSync(path, options.flag, options.mode);
+    try {
+      fs.writeFileSync(descriptor, text);
+    } finally {
+      fs.closeSync(descriptor);
+    }
   }
 
   remove(path: string, size = 0): Promise<boolean> {

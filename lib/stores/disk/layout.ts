@@ -6,6 +6,7 @@ import { hash, randomUUID } from 'node:crypto';
 import fs, { closeSync, openSync, readFileSync, readvSync } from 'node:fs';
 import pooled from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
+import { turnIfBusy } from '../../values/event-loop.js';
 import { sha256 } from '../../values/hash.js';
 import { damaged, type RecordHead } from '../record.js';
 import { BLOCK_BYTES, isAbsence, OWNER_ONLY } from './files.js';
@@ -133,13 +134,31 @@ export function readContentDirectly(path: string, size: number): Buffer | undefi
   }
 }
 
-/** Content appears whole or not at all. Its bytes go through the thread pool, since a busy disk can hold up a write. */
-export async function writeContentDirectly(layout: Layout, integrity: string, bytes: Uint8Array): Promise<void> {
+/** How many bodies are on their way through the thread pool, which the whole process shares. */
+let pooledWrites = 0;
+
+/**
+ * A busy disk can hold up a write, so an occasional body goes through the thread pool. In a run of them, the handovers
+ * would take the main thread longer than the writes do.
+ */
+async function writeBody(path: string, bytes: Uint8Array): Promise<void> {
+  if (pooledWrites > 0) return fs.writeFileSync(path, bytes, NEW_FILE);
+  pooledWrites++;
+  await pooled.writeFile(path, bytes, NEW_FILE).finally(() => pooledWrites--);
+}
+
+/** Content appears whole or not at all, and is never replaced. */
+export async function writeContentDirectly(
+  layout: Layout,
+  integrity: string,
+  bytes: Uint8Array,
+): Promise<void> {
   const path = layout.contentOf(integrity);
   if (fs.existsSync(path)) return;
   const temporary = layout.temporaryPath();
   try {
-    await pooled.writeFile(temporary, bytes, NEW_FILE);
+    await writeBody(temporary, bytes);
+    for (let turn; (turn = turnIfBusy());) await turn;
     fs.mkdirSync(dirname(path), FOLDERS);
     fs.renameSync(temporary, path);
   } catch (error) {
