@@ -2,7 +2,7 @@ import type { EntryHead, Reply } from '../models/entry.js';
 import { getField, getTokens, type Fields } from '../models/fields.js';
 import { isGzipEncoded, isGzipFile } from '../models/gzip-file.js';
 import { isRedirectStatus } from '../models/redirects.js';
-import { sha256 } from '../values/hash.js';
+import { shortSha256 } from '../values/hash.js';
 
 /** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
 const LATER_HOPS = ':hops';
@@ -16,6 +16,8 @@ const KEPT = 'kept';
 
 /** Marks in `vary` what only an intercepted call may have: one hop of a redirect, or a body that is still coded. */
 const AS_SENT = ':as-sent';
+
+const NO_HASHES: Fields = [];
 
 /** What selects a variant beside `Vary`. */
 export interface Implied {
@@ -40,7 +42,8 @@ export class VariantMatcher {
   readonly #sent: Fields;
   readonly #ignored: ReadonlySet<string>;
   readonly #more: Implied;
-  #hashes: Map<string, string> | undefined;
+  /** This request's own hashes. Once they are all of an entry's `vary` they are that array, which is quick to tell. */
+  #hashes: Fields = NO_HASHES;
 
   /** `sent` is what counts of the fields on the wire. */
   constructor(key: string, sent: Fields, ignored: ReadonlySet<string>, more: Implied = { implied: [] }) {
@@ -78,6 +81,11 @@ export class VariantMatcher {
     // Another call may have decoded it, which would have cost it its length.
     if (wantsGzip && !getField(entry.vary, GZIP_FILE) && !getField(entry.headers, 'content-length'))
       return false;
+    if (entry.vary === this.#hashes) return true;
+    if (entry.vary.every(([name, hash]) => name !== LATER_HOPS && hash === this.#hashOf(name))) {
+      if (entry.vary.length === this.#hashes.length) this.#hashes = entry.vary;
+      return true;
+    }
     for (const [name, hash] of entry.vary) {
       if (wantsGzip && name === GZIP_FILE) continue;
       if (isIntercepted && (name === AS_SENT || (name === 'accept-encoding' && !isCoded(entry)))) continue;
@@ -104,11 +112,11 @@ export class VariantMatcher {
   }
 
   #hashOf(name: string): string {
-    let hash = (this.#hashes ??= new Map()).get(name) as string | undefined;
+    let hash = this.#hashes.find((known) => known[0] === name)?.[1];
     if (hash === undefined) {
       const value = getField(this.#sent, name);
       hash = this.#hash(value === undefined ? null : normalizeValue(name, value));
-      this.#hashes.set(name, hash);
+      this.#hashes = this.#hashes.concat([[name, hash]]);
     }
     return hash;
   }
@@ -120,7 +128,7 @@ export class VariantMatcher {
 
   /** Salted with the key, so that equal values in two entries can't be told to be equal. */
   #hash(value: unknown): string {
-    return sha256(this.#key + JSON.stringify(value)).slice(0, 32);
+    return shortSha256(this.#key + JSON.stringify(value), 32);
   }
 }
 
