@@ -27,8 +27,11 @@ export const HIT_SECTIONS = {
     const race = (urlCount, contenders) => track.race(hits(contenders, { urlCount }));
     const narrow = await race(few, [{ ...usual, isFromMemory: true }, roomy, ...PEERS, 'got, cache']);
     const wide = await race(many, [usual, roomy, ...PEERS, 'got, cache']);
-    // got's cache is several times slower than the others, and would take minutes to fill.
-    const widest = await race(most, [roomy, ...PEERS]);
+    // Each contender takes a minute or more to fill, so only the two fastest peers go on.
+    const best = peersIn(wide)
+      .toSorted((a, b) => a.median - b.median)
+      .slice(0, 2);
+    const widest = await race(most, [roomy, ...best.map(({ contender }) => contender)]);
     const targets = [wide, widest].flatMap((results) => {
       const [ours] = results;
       const work = `hit over ${nameOf(ours.urlCount)}`;
