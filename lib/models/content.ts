@@ -81,7 +81,8 @@ export class Content {
   text(fields: Fields): string {
     if (this.#text !== undefined && this.#suits(fields)) return this.#text;
     const text = this.#decode(fields);
-    if (this.#isWorthKeeping(fields, text.length)) this.#keepSpare(textBytes(text), () => (this.#text = text));
+    if (this.#isWorthKeeping(fields, text.length))
+      this.#keepSpare(textBytes(text), () => (this.#text = text));
     return text;
   }
 

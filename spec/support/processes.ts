@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 
 const LIB = fileURLToPath(new URL('../../lib/', import.meta.url));
 const DIST = new URL('../../dist/', import.meta.url);
@@ -31,12 +31,16 @@ export function startNode(args, options = {}) {
 
 /** Runs a function in a process of its own, given the package's exports and `input`. It prints what it returns. */
 export function startScript(script, input, options = {}) {
+  // One that asks which packages are loaded runs on the source, since the build has got's built in.
+  const isOnSource = String(script).includes('createRequire');
+  const urlOf = (entry) => (isOnSource ? `${pathToFileURL(LIB)}${entry}.ts` : `${DIST}${entry}.js`);
+  const loader = isOnSource ? ['--import', import.meta.resolve('tsx/esm')] : [];
   const source = `
     const __name = (value) => value;
-    const lib = { ...(await import('${DIST}index.js')), ...(await import('${DIST}redis.js')) };
+    const lib = { ...(await import('${urlOf('index')}')), ...(await import('${urlOf('redis')}')) };
     const result = await (${script})(lib, ${JSON.stringify(input)});
     if (result !== undefined) console.log(JSON.stringify(result));`;
-  return startNode(['--input-type=module', '--eval', source], options);
+  return startNode([...loader, '--input-type=module', '--eval', source], options);
 }
 
 export async function runScript(script, input, options = {}) {
