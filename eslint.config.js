@@ -60,7 +60,7 @@ const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
     .map(([name, owner]) => ({ name, message: `Only lib/${owner} imports ${name}.` }));
   const patterns = [
     {
-      regex: `^(\\.\\./)+((${barred.join('|')})/|(index|global|quick|redis|register)\\.js$)`,
+      regex: `^(\\.\\./)+((${barred.join('|')})/|(index|global|quick|redis|register|sqlite)\\.js$)`,
       message: `Imports run one way: lib/${layer} may use ${allowed.join(', ') || 'no other folder'}.`,
     },
   ];

@@ -3,6 +3,7 @@ import * as intercepting from '../lib/global.js';
 import * as main from '../lib/index.js';
 import * as quick from '../lib/quick.js';
 import * as redis from '../lib/redis.js';
+import * as sqlite from '../lib/sqlite.js';
 
 describe('the exports', () => {
   it('of cached-session', () => {
@@ -15,6 +16,10 @@ describe('the exports', () => {
 
   it('of cached-session/redis', () => {
     expect(Object.keys(redis)).to.eql(['RedisStore']);
+  });
+
+  it('of cached-session/sqlite', () => {
+    expect(Object.keys(sqlite)).to.eql(['SqliteStore']);
   });
 
   it('of cached-session/global', () => {

@@ -7,6 +7,7 @@ export class UsageError extends Error {}
 
 const FLAGS = {
   dir: { type: 'string', short: 'd' },
+  sqlite: { type: 'string' },
   redis: { type: 'string' },
   prefix: { type: 'string' },
   namespace: { type: 'string', short: 'n' },
@@ -39,7 +40,7 @@ const FLAGS = {
   'older-than': { type: 'string' },
 } as const;
 
-const COMMON = ['dir', 'redis', 'prefix', 'namespace', 'json', 'help', 'version'];
+const COMMON = ['dir', 'sqlite', 'redis', 'prefix', 'namespace', 'json', 'help', 'version'];
 const SELECTORS = ['url', 'pattern', 'key', 'tag', 'expired', 'older-than'];
 
 const REQUEST = ['method', 'header', 'data', 'json-body'];
@@ -135,7 +136,7 @@ export function parseArguments(all: string[]): Invocation {
   if (extra.length > 0 || (takes === 'none' && operand !== undefined)) {
     throw new UsageError(`too many arguments for ${command}`);
   }
-  for (const rivals of [['dir', 'redis'], ['data', 'json-body'], MODES] as const) {
+  for (const rivals of [['dir', 'sqlite', 'redis'], ['data', 'json-body'], MODES] as const) {
     const [one, other] = rivals.filter((flag) => flags[flag] !== undefined);
     if (other) throw new UsageError(`give --${one} or --${other}, not both`);
   }

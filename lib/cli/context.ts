@@ -3,6 +3,9 @@ import type { Selector } from '../cache/selector.js';
 import type { SessionCache } from '../session/cache.js';
 import { CachedSession } from '../session/cached-session.js';
 import { DiskStore } from '../stores/disk/disk-store.js';
+import { EVICTS, resolveFile } from '../stores/sqlite/options.js';
+import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
+import type { Store } from '../stores/store.js';
 import type { Flags, Invocation } from './arguments.js';
 import { countOf, printError, Progress } from './output.js';
 
@@ -24,15 +27,8 @@ export type Command = (context: Context) => Promise<number>;
 const LOOKING_COMMANDS = ['ls', 'show', 'info', 'export'];
 
 export async function openContext({ command, operand, flags }: Invocation): Promise<Context> {
-  const { dir, redis, prefix, namespace, offline, user } = flags;
-  const store =
-    redis === undefined
-      ? new DiskStore({ cacheDir: dir, evict: false })
-      : new (await import('../stores/redis/redis-store.js')).RedisStore({
-          url: redis,
-          prefix,
-          timeout: '5s',
-        });
+  const { namespace, offline, user } = flags;
+  const { store, location } = await openStore(flags);
   const session = new CachedSession({
     store,
     namespace,
@@ -55,8 +51,21 @@ export async function openContext({ command, operand, flags }: Invocation): Prom
     progress.show(() => `${command}: ${countOf(count)} so far`);
   };
   const cache = session.cache.through((tiers) => new Catalog(tiers, namespace, onRecord));
-  const location = store instanceof DiskStore ? store.cacheDir : `redis://${new URL(redis!).host}`;
   return { operand, flags, session, cache, location, progress };
+}
+
+async function openStore({ dir, sqlite, redis, prefix }: Flags): Promise<{ store: Store; location: string }> {
+  if (redis !== undefined) {
+    const { RedisStore } = await import('../stores/redis/redis-store.js');
+    const store = new RedisStore({ url: redis, prefix, timeout: '5s' });
+    return { store, location: `redis://${new URL(redis).host}` };
+  }
+  if (sqlite !== undefined) {
+    const store = new SqliteStore({ path: resolveFile('sqlite', sqlite), [EVICTS]: false });
+    return { store, location: store.path };
+  }
+  const store = new DiskStore({ cacheDir: dir, evict: false });
+  return { store, location: store.cacheDir };
 }
 
 export function selectorOf(flags: Flags): Selector {

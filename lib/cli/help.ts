@@ -1,6 +1,7 @@
 import type { CommandName } from './arguments.js';
 
 const PLACE = `  -d, --dir <path>         The cache directory (default: $CACHED_SESSION_DIR, else .cache/cached-session)
+      --sqlite <file>      Use a SQLite file instead. It needs Node 22.16 or later
       --redis <url>        Use Redis instead, with --prefix <text> if the store has one
   -n, --namespace <name>   One namespace only (default: all; for get, run and import, the unnamed one)
       --json               Print JSON`;

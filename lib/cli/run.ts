@@ -79,6 +79,7 @@ function settingsOf(flags: Flags): Settings {
     methods: flags.methods === undefined ? undefined : listOf(flags.methods),
     cacheControl: flags['cache-control'],
     cacheDir: flags.dir === undefined ? undefined : resolve(checkPath('cacheDir', flags.dir)),
+    sqlite: flags.sqlite,
     cwd: process.cwd(),
   };
 }

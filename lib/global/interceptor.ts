@@ -2,6 +2,7 @@ import { CachedRequest } from '../models/request.js';
 import type { Calls } from '../session/calls.js';
 import type { Setup } from '../session/setup.js';
 import { DiskStore } from '../stores/disk/disk-store.js';
+import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
 import { toError } from '../values/check.js';
 import { Caching } from './caching.js';
 import type { Intercepted } from './call.js';
@@ -98,7 +99,7 @@ export class Interceptor {
     const answer = () => this.#answerer.answer(intercepted);
     const store = shared.tiers.lower?.store;
     try {
-      const mayConnect = store !== undefined && !(store instanceof DiskStore);
+      const mayConnect = store !== undefined && !(store instanceof DiskStore || store instanceof SqliteStore);
       const outcome = await (this.#guard && mayConnect ? this.#guard.forStore(answer) : answer());
       monitor.report(outcome.answer, clock, startedAt);
       this.run.noteAnswer(outcome.answer);

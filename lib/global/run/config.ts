@@ -4,6 +4,9 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { types } from 'node:util';
 import { RedisStore } from '../../stores/redis/redis-store.js';
+import { resolveFile } from '../../stores/sqlite/options.js';
+import { SqliteStore } from '../../stores/sqlite/sqlite-store.js';
+import type { Store } from '../../stores/store.js';
 import { codeOf, isPlainObject, toError, type Awaitable } from '../../values/check.js';
 import { isSession, type Prepared } from '../options.js';
 import { prepareFrom, type Config, type Settings } from './settings.js';
@@ -15,8 +18,8 @@ const require = createRequire(import.meta.url);
  * `await`. A `TypeError` or a `RangeError` is the fault of the settings, and any other names the module.
  */
 export function prepareWithConfig(settings: Settings): Awaitable<Prepared> {
-  const { config, redis: url, prefix, cwd = '' } = settings;
-  const store = url === undefined ? undefined : new RedisStore({ url, prefix });
+  const { config, cwd = '' } = settings;
+  const store = storeFor(settings);
   const plain = prepareFrom(settings, {}, store);
   if (config === undefined) return plain;
 
@@ -32,6 +35,14 @@ export function prepareWithConfig(settings: Settings): Awaitable<Prepared> {
     if (!/^ERR_REQUIRE_(?:ASYNC_MODULE|ESM)$/.test(codeOf(error) ?? '')) blame(error);
     return import(pathToFileURL(path).href).then(use).catch(blame);
   }
+}
+
+/** `sqlite` may come from a variable, which the flags for other places beat. */
+function storeFor({ redis: url, prefix, cacheDir, sqlite, cwd }: Settings): Store | undefined {
+  if (url !== undefined) return new RedisStore({ url, prefix });
+  if (sqlite === undefined || cacheDir !== undefined) return undefined;
+  // From where the run began, since a child process may start elsewhere.
+  return new SqliteStore({ path: resolveFile('sqlite', sqlite, cwd) });
 }
 
 function configIn(loaded: unknown): Config {

@@ -8,7 +8,7 @@ import { isSession, MODES, prepare, type InstallOptions, type Prepared } from '.
 /** Holds the flags of `cached-session run`, as JSON. They don't go in the other variables, which a program's own sessions read. */
 export const RUN_VARIABLE = 'CACHED_SESSION_RUN';
 
-const TEXTS = ['ttl', 'user', 'namespace', 'config'] as const;
+const TEXTS = ['ttl', 'user', 'namespace', 'config', 'sqlite'] as const;
 const LISTS = ['methods', 'include', 'exclude'] as const;
 const SWITCHES = [...MODES, 'cacheControl'] as const;
 
@@ -54,7 +54,7 @@ export function overlay<Below extends object>(below: Below, above: Settings | In
   return { ...below, ...(Object.fromEntries([...otherModes, ...given]) as object) };
 }
 
-/** The installation that some settings ask for, on top of a config module's. `store` is the one for `redis`. */
+/** The installation that some settings ask for, on top of a config module's. `store` is the one for `redis` or `sqlite`. */
 export function prepareFrom(settings: Settings, config: Config = {}, store?: Store): Prepared {
   const { ttl, user, namespace, cacheControl, methods: listed, cwd = process.cwd() } = settings;
   const { include, exclude, record, replay, offline, refresh } = settings;

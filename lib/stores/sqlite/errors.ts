@@ -1,0 +1,57 @@
+import { codeOf, toError } from '../../values/check.js';
+import { DAMAGED } from '../record.js';
+
+/** SQLite's primary result codes. */
+export const RESULTS = {
+  error: 1,
+  busy: 5,
+  corrupt: 11,
+  full: 13,
+  protocol: 15,
+  constraint: 19,
+  notADatabase: 26,
+} as const;
+
+/** The store's statements are fixed, so in a file of its own only damage makes one invalid or breaks a constraint. */
+const DAMAGE: unknown[] = [RESULTS.error, RESULTS.corrupt, RESULTS.constraint, RESULTS.notADatabase];
+
+export function resultOf(error: unknown): number | undefined {
+  const { errcode } = error as { errcode?: number };
+  return errcode === undefined ? undefined : errcode & 0xff;
+}
+
+/** For a lock that a pragma reports in its result, where a statement would throw. */
+export function busy(): Error {
+  return Object.assign(new Error('database is locked'), { errcode: RESULTS.busy });
+}
+
+export function isBusy(error: unknown): boolean {
+  return resultOf(error) === RESULTS.busy || resultOf(error) === RESULTS.protocol;
+}
+
+export function isDamage(error: unknown): boolean {
+  // Node refuses an integer past 2^53, and the store writes none.
+  return DAMAGE.includes(resultOf(error)) || codeOf(error) === 'ERR_OUT_OF_RANGE';
+}
+
+export function foreign(path: string, what: string): Error {
+  return fault('ERR_FOREIGN_FILE', `${path} is ${what}, so it is left alone. Give the cache another path`);
+}
+
+export function unwritable(path: string, cause: unknown): Error {
+  return fault(codeOf(cause), `${path} is open read-only (${toError(cause).message})`, cause);
+}
+
+/** SQLite's own errors name no file, and all have one code. */
+export function explain(path: string, error: unknown): unknown {
+  const { message } = toError(error);
+  if (isBusy(error)) return fault('EBUSY', `${path} stayed locked by another connection`, error);
+  if (isDamage(error))
+    return fault(DAMAGED, `${path} is damaged (${message}). Delete it, or let a session replace it`, error);
+  if (resultOf(error) === undefined) return error;
+  return fault(resultOf(error) === RESULTS.full ? 'ENOSPC' : codeOf(error), `${path}: ${message}`, error);
+}
+
+function fault(code: string | undefined, message: string, cause?: unknown): Error {
+  return Object.assign(new Error(message, { cause }), { code });
+}

@@ -1,0 +1,36 @@
+import { resolve } from 'node:path';
+import { checkPath, invalid } from '../../values/check.js';
+import { checkOptionNames } from '../../values/option-names.js';
+import { parseSize, type Size } from '../../values/size.js';
+import { MIN_LIMIT_BYTES } from './room.js';
+
+/** @internal An option for the commands, which evict nothing. */
+export const EVICTS = Symbol('evicts');
+
+export interface SqliteStoreOptions {
+  /** The file. It is created when the first request that may be stored is sent, readable by its owner only. */
+  path: string | URL;
+  /**
+   * The most to keep, 10 MB or more. Dead entries go first, then the least recently used. A limit that is given
+   * is recorded in the file; the default, `'2GB'`, applies only where none is.
+   */
+  maxSize?: Size;
+  /** @internal */
+  [EVICTS]?: boolean;
+}
+
+export function parseOptions(options: SqliteStoreOptions) {
+  checkOptionNames('SqliteStore', options, ['path', 'maxSize']);
+  const { path, maxSize } = options;
+  const limitBytes = maxSize === undefined ? undefined : parseSize('maxSize', maxSize);
+  if (limitBytes !== undefined && limitBytes < MIN_LIMIT_BYTES)
+    throw invalid('maxSize', maxSize, "'10MB' or more, or Infinity", RangeError);
+  return { path: resolveFile('path', path), limitBytes, evicts: options[EVICTS] ?? true };
+}
+
+/** Absolute, so that SQLite takes neither `:memory:` nor `file:…` for more than a name. */
+export function resolveFile(name: string, given: unknown, cwd = ''): string {
+  const path = checkPath(name, given);
+  if (path.includes('\0') || path.endsWith('/')) throw invalid(name, path, 'the path of a file');
+  return resolve(cwd, path);
+}
