@@ -1,7 +1,6 @@
 // Each trial gives its figures in words, and whether they are within its bounds.
 import { execFile } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { formatMegabytes as mb, formatMicros } from '../support/figures.js';
@@ -27,7 +26,7 @@ function levelOf(footprints) {
 }
 
 export const TRIALS = {
-  async kills({ start, dir, scale }) {
+  async kills({ start, store, dir, scale }) {
     const [kills, log] = [Math.ceil(200 * scale), `${dir}.log`];
     for (let kill = 0; kill < kills; kill++) {
       const writer = await start({ disk: { maxSize: '20GB' } });
@@ -36,11 +35,13 @@ export const TRIALS = {
       await writer.stop();
     }
     const ids = [...new Set(readFileSync(log, 'utf8').trim().split('\n').map(Number))];
-    const { lost, damaged } = await (await start({ memory: false })).call('countLost', ids);
-    const left = readdirSync(join(dir, 'tmp')).length;
+    const checker = await start({ memory: false });
+    const { lost, damaged } = await checker.call('countLost', ids);
+    await checker.call('close');
+    const left = await store.countLeftovers(dir);
     return {
       title: `SIGKILL at ${kills} random moments`,
-      figures: `${count(ids.length)} entries had resolved: ${lost} lost, ${damaged} damaged, ${left} temporary files after a prune`,
+      figures: `${count(ids.length)} entries had resolved: ${lost} lost, ${damaged} damaged, ${left} ${store.leftovers} after a prune`,
       isMet: lost + damaged + left === 0,
     };
   },
@@ -63,13 +64,13 @@ export const TRIALS = {
     };
   },
 
-  async stream({ start, scale }) {
+  async stream({ start, store, scale }) {
     const size = Math.max(100e6, 1e9 * scale);
     const { passes, growth } = await (await start({})).call('streamThrough', size);
     return {
       title: `A body of ${mb(size)} streams in, then out`,
       figures: `resident memory grew by ${mb(growth)}; ${passes.map(({ source, seconds }) => `${seconds.toFixed(1)} s from ${source}`).join(', ')}`,
-      isMet: growth < 100e6 && passes[1].source === 'disk',
+      isMet: growth < 100e6 && passes[1].source === store.source,
     };
   },
 
@@ -110,12 +111,12 @@ export const TRIALS = {
     };
   },
 
-  async listing({ start, scale }) {
+  async listing({ start, store, scale }) {
     const entries = 100_000 * scale;
     await (await start({ memory: false, disk: { maxSize: '20GB' } })).call('fill', entries);
     const limited = {
       execPath: '/bin/sh',
-      execArgv: ['-c', 'ulimit -n 256 && exec "$0" "$@"', process.execPath],
+      execArgv: ['-c', 'ulimit -n 256 && exec "$0" "$@"', store.execPath],
     };
     const result = await (await start({}, limited)).call('listAndPrune');
     return {

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { appendFileSync, readdirSync } from 'node:fs';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 import { CachedResponse, CachedSession } from '../../dist/index.js';
+import { SqliteStore } from '../../dist/sqlite.js';
 import { bodyFor, chunksFor, urlFor } from '../support/bodies.js';
 import { median } from '../support/figures.js';
 import { serve } from '../support/process.js';
@@ -40,8 +41,9 @@ async function footprint() {
 const sizeOf = (id) => [500, 5000, 60_000, 700_000][id % 4];
 
 serve({
-  open(url, options) {
+  open(url, { sqlite, ...options }) {
     origin = url;
+    if (sqlite) options.store = new SqliteStore(sqlite);
     session = new CachedSession(options).on('cacheError', ({ message }) => faults.push(message));
   },
   problems: () => [...faults, ...warnings],

@@ -24,6 +24,7 @@ const SETTINGS = `
 export class Connection {
   readonly #statements = new Map<string, StatementSync>();
   #isReadyToWrite = false;
+  #pageBytes = PAGE_BYTES;
 
   private constructor(
     private readonly database: DatabaseSync,
@@ -75,11 +76,11 @@ export class Connection {
   }
 
   fileBytes(): number {
-    return this.get<[number]>('PRAGMA page_count')![0] * PAGE_BYTES;
+    return this.get<[number]>('PRAGMA page_count')![0] * this.#pageBytes;
   }
 
   freeBytes(): number {
-    return this.get<[number]>('PRAGMA freelist_count')![0] * PAGE_BYTES;
+    return this.get<[number]>('PRAGMA freelist_count')![0] * this.#pageBytes;
   }
 
   /** Gives some free pages back to the file system. False if there were none. */
@@ -125,6 +126,7 @@ export class Connection {
         createSchema(database, () => file.removeWal());
       }
       checkIsOwn(database, file.path);
+      this.#pageBytes = pragmaOf(database, 'page_size');
       return this;
     } catch (error) {
       this.close();
@@ -135,6 +137,7 @@ export class Connection {
   #prepareToWrite(): void {
     if (this.#isReadyToWrite) return;
     if (this.file.refusal) throw unwritable(this.file.path, this.file.refusal);
+    checkIsOwn(this.database, this.file.path);
     const mode = pragmaOf<string>(this.database, 'journal_mode = WAL');
     // Until this one has read, another that closes can still end WAL mode.
     this.fileBytes();

@@ -71,8 +71,11 @@ export class Database {
     const file = this.#file;
     if (!this.#isDamaged || !file || file.refusal) return;
     this.#disconnect();
-    if (!file.isReplaced()) file.remove();
     this.#isDamaged = false;
+    if (file.isReplaced()) return;
+    // It may look damaged because something else was copied over it.
+    DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
+    file.remove();
   }
 
   /** Leaves one file that holds everything, if this is the last connection. Using it again reopens it. */

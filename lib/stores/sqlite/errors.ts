@@ -2,7 +2,7 @@ import { codeOf, toError } from '../../values/check.js';
 import { DAMAGED } from '../record.js';
 
 /** SQLite's primary result codes. */
-export const RESULTS = {
+const RESULTS = {
   error: 1,
   busy: 5,
   corrupt: 11,

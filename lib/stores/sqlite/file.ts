@@ -8,12 +8,12 @@ import { pathToFileURL } from 'node:url';
 import { codeOf } from '../../values/check.js';
 import { OWNER_ONLY } from '../disk/files.js';
 import type { DatabaseSync, Driver } from './driver.js';
-import { foreign, resultOf, RESULTS } from './errors.js';
-import { checkIsOwn, pragmaOf } from './schema.js';
+import { foreign, isDamage } from './errors.js';
+import { checkIsOwn } from './schema.js';
 
 const HEADER_BYTES = 100;
 
-export function statOf(path: string): Stats | undefined {
+function statOf(path: string): Stats | undefined {
   return fs.statSync(path, { throwIfNoEntry: false });
 }
 
@@ -68,9 +68,10 @@ export class DatabaseFile {
     try {
       // So that the header of a file that was cut short can still be read.
       database.exec('PRAGMA writable_schema = ON');
-      if (pragmaOf(database, 'schema_version') !== 0 || this.#hasPages()) checkIsOwn(database, path);
+      checkIsOwn(database, path);
     } catch (error) {
-      throw resultOf(error) === RESULTS.notADatabase ? foreign(path, 'not a SQLite database') : error;
+      // A creation that was cut short may have been rolled back since the file was found.
+      if (statOf(path)?.size) throw isDamage(error) ? foreign(path, 'not a SQLite database') : error;
     } finally {
       database.close();
     }
@@ -108,10 +109,5 @@ export class DatabaseFile {
     fs.rmSync(this.realPath, { force: true });
     if (fs.lstatSync(this.path, { throwIfNoEntry: false })?.isSymbolicLink())
       DatabaseFile.create(this.realPath);
-  }
-
-  /** A creation that was cut short may have been rolled back since the file was found. */
-  #hasPages(): boolean {
-    return Boolean(statOf(this.path)?.size);
   }
 }

@@ -53,7 +53,7 @@ export function collectChunk(connection: Connection): boolean {
   const unheld = 'SELECT body_id FROM orphans WHERE body_id NOT IN (SELECT body_id FROM holds)';
   const [bodyId] = connection.get<[string]>(unheld) ?? [];
   if (bodyId === undefined) return false;
-  // From the first, so that a reader can tell by that one whether the body is whole.
+  // From the first, so that a reader who finds that one after taking a hold knows that the rest is there.
   const first = 'SELECT rowid FROM chunks WHERE body_id = ? ORDER BY position LIMIT 1';
   if (connection.run(`DELETE FROM chunks WHERE rowid = (${first})`, bodyId).changes > 0) return true;
   return connection.run('DELETE FROM orphans WHERE body_id = ?', bodyId).changes > 0;

@@ -90,7 +90,7 @@ export class LargeBody implements BodyHandle, ChunkedBody {
   async #chunkAt(position: number): Promise<Buffer> {
     const size = Math.min(CHUNK_BYTES, this.size - position * CHUNK_BYTES);
     const chunk = await this.#sources.database.read((connection) => {
-      const sql = 'SELECT crc, bytes FROM chunks WHERE body_id = ? AND position = ?';
+      const sql = 'SELECT sum, bytes FROM chunks WHERE body_id = ? AND position = ?';
       const row = connection.get<[number, unknown]>(sql, this.id, position);
       if (!row && this.isCurrent(connection)) throw damaged('a part of its body is missing');
       return row && decodeChunk(this.id, position, size, ...row);

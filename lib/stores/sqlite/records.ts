@@ -1,23 +1,17 @@
 /** The statements on `records` and `contents`. Those that change them belong in a transaction. */
-import { isOtherVersion, type RecordHead } from '../record.js';
+import { damaged, isOtherVersion, type RecordHead } from '../record.js';
 import type { Connection } from './connection.js';
-import {
-  decodeBody,
-  decodeHead,
-  isChunked,
-  isHeadSound,
-  type HeadColumns,
-  type StoredBody,
-} from './encoding.js';
+import { decodeBody, decodeHead, isChunked, type HeadColumns, type StoredBody } from './encoding.js';
 import { EPOCH_OF } from './epochs.js';
 
-const HEAD = 'body_id, size, head_crc, body_crc, head';
+const HEAD = 'body_id, size, head_sum, body_sum, head';
 const RECORDS = 'records LEFT JOIN contents USING (id)';
-const FIND = `SELECT (${EPOCH_OF}), body, ${HEAD} FROM ${RECORDS} WHERE key = ?`;
-const LIST = `SELECT id, key, ${HEAD} FROM ${RECORDS} WHERE id > ? ORDER BY id LIMIT ?`;
+// With a bare `?` in these two, some builds of SQLite plan the statement again for each value.
+const FIND = `SELECT (${EPOCH_OF}), body, ${HEAD} FROM ${RECORDS} WHERE key = +?`;
+const LIST = `SELECT id, key, ${HEAD} FROM ${RECORDS} WHERE id > ? ORDER BY id LIMIT +?`;
 
 /** Uses are numbered, not timed, so that no step of a clock disturbs their order. */
-const NEXT_USE = '(SELECT coalesce(max(last_use), 0) + 1 FROM records WHERE last_use IS NOT NULL)';
+const NEXT_USE = '(SELECT coalesce(max(last_use), 0) + 1 FROM records)';
 const TOUCH = `UPDATE records SET last_use = ${NEXT_USE} WHERE key = ? AND last_use IS NOT NULL`;
 /** A key keeps its id, so a listing that goes by id gives it once. */
 const PUT = `INSERT OR REPLACE INTO records VALUES (?, ?, iif(?, ${NEXT_USE}, NULL), ?, ?)`;
@@ -40,7 +34,9 @@ export function findRecord(connection: Connection, key: string, group: string): 
   const row = connection.get<[string | null, unknown, ...HeadColumns]>(FIND, group, key);
   if (!row) return undefined;
   const [epoch, body, ...columns] = row;
-  return { head: decodeHead(key, columns), body: decodeBody(columns, body), epoch: epoch ?? '' };
+  const head = decodeHead(key, columns);
+  if (!head) throw damaged('its head fails its checksum');
+  return { head, body: decodeBody(columns, body), epoch: epoch ?? '' };
 }
 
 /** The next few records. */
@@ -50,7 +46,7 @@ export function listRecords(connection: Connection, afterId: number, count = 32)
     .map(([id, key, ...columns]) => ({
       id,
       key,
-      head: isHeadSound(key, columns) ? decodeHead(key, columns) : undefined,
+      head: decodeHead(key, columns),
     }));
 }
 

@@ -14,10 +14,10 @@ export const CHUNK_BYTES = 256 * 1024;
 /** `records` is apart from `contents` so that noting a use rewrites no body. */
 const TABLES = `
 CREATE TABLE records (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, last_use INTEGER, dead_at REAL, body_id TEXT);
-CREATE INDEX records_by_use ON records (last_use) WHERE last_use IS NOT NULL;
-CREATE INDEX records_by_death ON records (dead_at) WHERE dead_at IS NOT NULL;
-CREATE TABLE contents (id INTEGER PRIMARY KEY, size INTEGER, head_crc INTEGER, body_crc INTEGER, head BLOB, body BLOB);
-CREATE TABLE chunks (body_id TEXT, position INTEGER, crc INTEGER, bytes BLOB, UNIQUE (body_id, position));
+CREATE INDEX records_by_use ON records (last_use);
+CREATE INDEX records_by_death ON records (dead_at);
+CREATE TABLE contents (id INTEGER PRIMARY KEY, size INTEGER, head_sum INTEGER, body_sum INTEGER, head BLOB, body BLOB);
+CREATE TABLE chunks (body_id TEXT, position INTEGER, sum INTEGER, bytes BLOB, UNIQUE (body_id, position));
 CREATE TABLE orphans (body_id TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE holds (id TEXT PRIMARY KEY, body_id TEXT, renewed_at INTEGER) WITHOUT ROWID;
 CREATE TABLE epochs (id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE, epoch TEXT, changed_at REAL);

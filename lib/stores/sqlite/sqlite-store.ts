@@ -109,7 +109,10 @@ export class SqliteStore extends Store {
   override async setHead(key: string, head: RecordHead, body: FoundRecord['body']): Promise<unknown> {
     if (!isBodyHandle(body) || this.set !== SqliteStore.prototype.set) return super.setHead(key, head, body);
     if (body instanceof LargeBody && (await this.#writer.putHead(key, head, body))) return true;
-    return this.setStream(key, await body.open(), () => Promise.resolve(head), head.size);
+    const stream = await body.open();
+    return this.setStream(key, stream, () => Promise.resolve(head), head.size).finally(() =>
+      stream.destroy(),
+    );
   }
 
   override async setStream(

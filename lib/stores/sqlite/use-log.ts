@@ -51,11 +51,12 @@ export class UseLog {
     const saveSome = (connection: Connection) => {
       const startedAt = monotonicMs();
       this.saveSome(connection);
-      workedMs += monotonicMs() - startedAt;
-      return true;
+      return startedAt;
     };
     for (let left = this.#pending.size; left > 0 && this.#pending.size > 0; left -= KEYS_PER_TRANSACTION) {
-      if (!(await this.database.note(saveSome).catch(() => false))) this.#pending.clear();
+      const startedAt = await this.database.note(saveSome).catch(() => undefined);
+      if (startedAt === undefined) this.#pending.clear();
+      else workedMs += monotonicMs() - startedAt;
     }
     return workedMs;
   }

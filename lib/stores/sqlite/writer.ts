@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { RecordHead } from '../record.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
-import { chunkCrcOf, encodeHead, isChunked, type ChunkedBody, type StoredBody } from './encoding.js';
+import { chunkSumOf, encodeHead, isChunked, type ChunkedBody, type StoredBody } from './encoding.js';
 import { collectOrphans, type Holds } from './holds.js';
 import { deleteRecord, locate, orphan, putRecord } from './records.js';
 import type { Room } from './room.js';
@@ -52,7 +52,7 @@ export class Writer {
       for await (const chunk of inChunks(source)) {
         size += chunk.byteLength;
         if (size > room.maxBodyBytes) return false;
-        const row = [id, position, chunkCrcOf(id, position++, chunk), chunk];
+        const row = [id, position, chunkSumOf(id, position++, chunk), chunk];
         const insert = (connection: Connection) =>
           isHeld(connection) && connection.run('INSERT INTO chunks VALUES (?, ?, ?, ?)', ...row);
         const mayEvict = size <= (expectedSize ?? room.limitBytes * UNKNOWN_LENGTH_SHARE);
@@ -81,7 +81,7 @@ export class Writer {
     isWhole: (connection: Connection) => boolean,
   ) {
     const columns = encodeHead(key, head, body);
-    const bytes = 2 * key.length + columns[4].byteLength + (isChunked(body) ? 0 : body.byteLength);
+    const bytes = 2 * key.length + Buffer.byteLength(columns[4]) + (isChunked(body) ? 0 : body.byteLength);
     const written = await this.room.write(
       bytes,
       true,
