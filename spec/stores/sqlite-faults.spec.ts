@@ -169,6 +169,19 @@ describeSqlite('a damaged SQLite file', (world) => {
     });
   }
 
+  it('is replaced when a write is not where SQLite says that it put it', async () => {
+    world.sql(
+      'CREATE TRIGGER lose AFTER INSERT ON contents BEGIN DELETE FROM contents WHERE id = new.id; END',
+    );
+    const session = world.open();
+    await session.get(`${world.url}/small`, { cacheMode: 'reload' });
+    expect([await getAll(session), await getAll(session), world.codes()]).to.eql([
+      'miss miss miss',
+      'hit hit hit',
+      ['EINTEGRITY'],
+    ]);
+  });
+
   it('loses only its damaged entries to verify', async () => {
     for (const text of ['/small/small', '/chunked/chunked']) flip(text)();
     const session = world.open();

@@ -25,6 +25,11 @@ export function busy(): Error {
   return Object.assign(new Error('database is locked'), { errcode: RESULTS.busy });
 }
 
+/** For damage to the database that SQLite doesn't notice. */
+export function corrupt(what: string): Error {
+  return Object.assign(new Error(what), { errcode: RESULTS.corrupt });
+}
+
 export function isBusy(error: unknown): boolean {
   return resultOf(error) === RESULTS.busy || resultOf(error) === RESULTS.protocol;
 }

@@ -3,11 +3,13 @@ import { damaged, isOtherVersion, type RecordHead } from '../record.js';
 import type { Connection } from './connection.js';
 import { decodeBody, decodeHead, isChunked, type HeadColumns, type StoredBody } from './encoding.js';
 import { EPOCH_OF } from './epochs.js';
+import { corrupt } from './errors.js';
 
 const HEAD = 'body_id, size, head_sum, body_sum, head';
 const RECORDS = 'records LEFT JOIN contents USING (id)';
-// With a bare `?` in these two, some builds of SQLite plan the statement again for each value.
+// With a bare `?` in these three, some builds of SQLite plan the statement again for each value.
 const FIND = `SELECT (${EPOCH_OF}), body, ${HEAD} FROM ${RECORDS} WHERE key = +?`;
+const READ_BACK = `SELECT head_sum FROM ${RECORDS} WHERE key = +?`;
 const LIST = `SELECT id, key, ${HEAD} FROM ${RECORDS} WHERE id > ? ORDER BY id LIMIT +?`;
 
 /** Uses are numbered, not timed, so that no step of a clock disturbs their order. */
@@ -73,6 +75,9 @@ export function putRecord(
   const id = connection.run(PUT, oldId, key, Number(isEvictable), deadAt, bodyId).lastInsertRowid;
   const bytes = isChunked(body) ? null : body;
   connection.run('INSERT OR REPLACE INTO contents VALUES (?, ?, ?, ?, ?, ?)', id, ...columns, bytes);
+  // A page whose rows are out of order takes a write and then hides it, so the key would never hit again.
+  if (connection.get(READ_BACK, key)?.[0] !== columns[1])
+    throw corrupt("a row that was written can't be found");
   if (bodyId !== null) connection.run('DELETE FROM orphans WHERE body_id = ?', bodyId);
   return oldBodyId !== bodyId && orphan(connection, oldBodyId);
 }
