@@ -32,6 +32,7 @@ const url = await origin.call('url');
 const rows = [];
 
 for (const [store, name] of stores.flatMap((one) => names.map((trial) => [one, trial]))) {
+  if (isShort && !only && store.fullFormOnly.includes(name)) continue;
   const dir = join(scratchDir(), 'cache');
   const workers = [];
   const start = async (sessionOptions, processOptions) => {

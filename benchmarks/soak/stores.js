@@ -21,6 +21,7 @@ export const STORES = {
     source: 'disk',
     execPath: process.execPath,
     shortScale: 0.05,
+    fullFormOnly: [],
     optionsFor: (dir, options) => ({ cacheDir: dir, ...options }),
     leftovers: 'temporary files',
     countLeftovers: (dir) => readdirSync(join(dir, 'tmp')).length,
@@ -30,6 +31,7 @@ export const STORES = {
     source: 'sqlite',
     execPath: node24,
     shortScale: 0.025,
+    fullFormOnly: ['refresh', 'listing', 'signal'],
     optionsFor: (dir, { disk, ...options }) => ({ sqlite: { path: fileIn(dir), ...disk }, ...options }),
     leftovers: 'stray files, chunks or pages',
     async countLeftovers(dir) {
