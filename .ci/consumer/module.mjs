@@ -2,11 +2,13 @@ import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { CachedSession } from 'cached-session';
 import { install } from 'cached-session/global';
 import quick from 'cached-session/quick';
 import { RedisStore } from 'cached-session/redis';
+import { SqliteStore } from 'cached-session/sqlite';
 
 const server = createServer((_, response) => response.end(Buffer.from([0x80]))).listen(0, '127.0.0.1');
 await once(server, 'listening');
@@ -28,4 +30,5 @@ assert.match((await command('run', '--', 'node', '-e', `fetch('${url}')`)).stder
 assert.equal(JSON.parse((await command('ls', '--json')).stdout).length, 2);
 assert.match((await command('--version')).stdout, /^\d+\.\d+\.\d+\n$/);
 assert.throws(() => new RedisStore({ url: 'redis://127.0.0.1:1' }), /npm install redis/);
+assert.equal(SqliteStore, createRequire(import.meta.url)('cached-session/sqlite').SqliteStore);
 console.log('An ES module and the command work.');

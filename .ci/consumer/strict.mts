@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { CachedSession, Policy, type CachedRequest, type CachedResponse, type Ttl } from 'cached-session';
 import quick, { getCacheInfo } from 'cached-session/quick';
 import type { RedisStoreOptions } from 'cached-session/redis';
+import { SqliteStore } from 'cached-session/sqlite';
 import { CookieJar } from 'tough-cookie';
 
 class Patient extends Policy {
@@ -24,6 +25,9 @@ assert.equal(quick.getCacheInfo, getCacheInfo);
 assert.throws(() => new CachedSession({ cookieJar: {} }));
 // @ts-expect-error -- the types must refuse an unknown option
 export const options: RedisStoreOptions = { host: 'localhost' };
+export const inOneFile = () => new CachedSession({ store: new SqliteStore({ path: 'a', maxSize: '1GB' }) });
+// @ts-expect-error -- the types must ask for the path
+assert.throws(() => new SqliteStore({}));
 console.log('Strict TypeScript works.');
 
 const intercepting: InstallOptions = { disk: false, exclude: ['localhost', /live$/] };

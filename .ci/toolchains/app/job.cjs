@@ -64,6 +64,15 @@ exports.redisJob = async ({ CachedSession }, { RedisStore }) => {
   await session.close();
 };
 
+exports.sqliteJob = async ({ CachedSession }, { SqliteStore }) => {
+  const open = () => new SqliteStore({ path: `${process.env.CACHED_SESSION_DIR}/${crypto.randomUUID()}` });
+  if (!process.getBuiltinModule('node:sqlite')) return assert.throws(open, /Node 22\.16/);
+  const session = new CachedSession({ store: open(), memory: false });
+  assert.equal((await session.get(`${ORIGIN}/json`)).source, 'network');
+  assert.equal((await session.get(`${ORIGIN}/json`)).source, 'sqlite');
+  await session.close();
+};
+
 exports.finish = () => {
   assert.equal(globalThis.require, undefined);
   console.log('done');
