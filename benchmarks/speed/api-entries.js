@@ -1,5 +1,4 @@
 // Entries for races on the JSON API.
-import { existsSync } from 'node:fs';
 import { newerNode } from './race.js';
 
 const program = new URL('api-worker.js', import.meta.url);
@@ -21,11 +20,6 @@ export function apiEntries(contenders, shared) {
 
 /** Both of our stores and undici's SQLite store, if there is a Node that has SQLite. */
 export function onNewerNode() {
-  const hasSqliteStore = existsSync(new URL('../../dist/sqlite.js', import.meta.url));
-  const contenders = [
-    'cached-session',
-    ...(hasSqliteStore ? ['cached-session, SQLite'] : []),
-    'undici, SQLite',
-  ];
+  const contenders = ['cached-session', 'cached-session, SQLite', 'undici, SQLite'];
   return newerNode ? contenders.map((contender) => ({ contender, execPath: newerNode })) : [];
 }
