@@ -18,11 +18,11 @@ export const HIT_SECTIONS = {
   async wide(track, { isShort }) {
     const [few, many, most] = isShort ? [10, 30, 100] : [100, 10_000, 100_000];
     const nameOf = (count) => `${count.toLocaleString('en')} URLs`;
-    // Filling may take longer than the default `maxAge`. A disk that no hit reads would only make it longer.
+    // Filling may take longer than the default `maxAge`.
     const usual = { contender: 'cached-session', options: { memory: { maxAge: '1h' } }, isFromMemory: false };
     const roomy = {
       contender: 'cached-session, room for all',
-      options: { disk: false, memory: { maxAge: '1h', maxSize: '2GB' } },
+      options: { memory: { maxAge: '1h', maxSize: '2GB' } },
     };
     const race = (urlCount, contenders) => track.race(hits(contenders, { urlCount }));
     const narrow = await race(few, [{ ...usual, isFromMemory: true }, roomy, ...PEERS, 'got, cache']);

@@ -4,8 +4,10 @@ import { barsOf } from './chart.js';
 import { columns } from './tables.js';
 import { faster, within } from './targets.js';
 
+const warmUpFor = (isShort) => ({ warmUpCalls: isShort ? 0 : 3000 });
+
 export const NETWORK_SECTIONS = {
-  async crawl(track) {
+  async crawl(track, { isShort }) {
     const contenders = [
       'cached-session',
       'floor: got',
@@ -14,7 +16,11 @@ export const NETWORK_SECTIONS = {
       ...onNewerNode(),
     ];
     // Longer rounds, so that the start and the end, when fewer than 16 calls run, count for little.
-    const results = await track.race(apiEntries(contenders, { work: 'miss' }), [16], 2 * track.roundMs);
+    const results = await track.race(
+      apiEntries(contenders, { work: 'miss', ...warmUpFor(isShort) }),
+      [16],
+      2 * track.roundMs,
+    );
     const [ours, got, makeFetchHappen] = results.map((result) => result.perCall);
     return {
       text: columns(
@@ -33,11 +39,11 @@ export const NETWORK_SECTIONS = {
     };
   },
 
-  async revalidation(track) {
+  async revalidation(track, { isShort }) {
     // The other peers don't revalidate a `no-cache` response.
     const peers = ['make-fetch-happen', 'undici, memory', 'got, cache'];
     const contenders = ['cached-session', 'floor: got, conditional', ...peers, ...onNewerNode()];
-    const results = await track.race(apiEntries(contenders, { work: 'revalidation' }));
+    const results = await track.race(apiEntries(contenders, { work: 'revalidation', ...warmUpFor(isShort) }));
     const [ours, got] = results;
     return {
       text: columns('revalidation by 304', { '1 KB': results }),

@@ -68,13 +68,11 @@ export class Track {
       // Nothing is timed yet, so they may share the cores.
       const opened = await Promise.allSettled(runners.map(open));
       for (const { reason } of opened) if (reason) throw reason;
-      // Round 0 warms up.
-      for (let round = 0; round <= this.rounds; round++) {
+      for (const runner of runners) for (const count of atOnce) await this.#warmUp(runner, count, roundMs);
+      for (let round = 0; round < this.rounds; round++) {
         for (const runner of runners) {
-          for (const [index, count] of atOnce.entries()) {
-            const figures = await this.#round(runner, count, roundMs);
-            if (round > 0) runner.rounds[index].push(figures);
-          }
+          for (const [index, count] of atOnce.entries())
+            runner.rounds[index].push(await this.#round(runner, count, roundMs));
         }
       }
       return runners.map(({ entry, rounds }) => ({
@@ -89,6 +87,13 @@ export class Track {
         if (!entry.dir) rmSync(setup.dir, { recursive: true, force: true });
       }
     }
+  }
+
+  /** One round, or as many as make `warmUpCalls`: V8 compiles code by how often it has run. */
+  async #warmUp(runner, atOnce, roundMs) {
+    let calls = 0;
+    do calls += (await this.#round(runner, atOnce, roundMs)).calls;
+    while (calls < (runner.entry.warmUpCalls ?? 0));
   }
 
   async #round({ worker, setup }, atOnce, roundMs) {
