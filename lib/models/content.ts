@@ -10,7 +10,7 @@ import { decode, detectEncoding } from './text.js';
 export interface Holder {
   /** Whether there is room for this much that only saves time. */
   hasRoomFor(bytes: number): boolean;
-  /** Counts the content again, now that it has grown. False if its entry can't be that large. */
+  /** Counts the content again, now that it has grown. False if its frozen value makes its entry too large. */
   recount(key: string, content: Content): boolean;
 }
 
@@ -136,7 +136,7 @@ export class Content {
     if (!this.#hasRoomFor(bytes)) return false;
     keep();
     this.#spareBytes += bytes;
-    if (!this.#recount()) this.dropSpare();
+    this.#recount();
     return true;
   }
 

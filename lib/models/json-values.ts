@@ -1,7 +1,25 @@
 /** What `JSON.parse` gives, as something to keep: its size, a copy of it, and a frozen form. */
+import { LRUCache } from 'lru-cache';
 
-/** What V8 takes for each of these, beside any text. A name also stands for the shapes that it is part of. */
-const BYTES = { container: 56, member: 8, number: 16, string: 24, name: 56, hashedMember: 64 };
+/** What V8 takes for each of these, beside any text. A shape is the list of names that some object has. */
+const BYTES = {
+  container: 56,
+  member: 8,
+  number: 16,
+  string: 24,
+  shapeMember: 200,
+  table: 160,
+  tableMember: 64,
+};
+
+/** V8 keeps a shape once for the whole process, so those that were met lately cost nothing more. */
+const knownShapes = new LRUCache<string, true>({
+  maxSize: 20_000,
+  sizeCalculation: (_, shape) => 50 + shape.length,
+});
+
+/** Whole numbers as names are the indices of an array, unless that would have over this many places for each. */
+const MAX_SPARSENESS = 30;
 
 /** V8 keeps an object with more members as a hash table, which is slower to copy than to parse. */
 const MAX_FAST_MEMBERS = 127;
@@ -35,26 +53,38 @@ function walk(root: unknown, visit: (container: Container, members: unknown[]) =
 }
 
 export function measureJson(root: unknown): Measure {
-  const names = new Set<string>();
-  let [bytes, count, hashedCount] = [0, 0, 0];
-  const depth = walk([root], (container, members) => {
-    bytes += BYTES.container + BYTES.member * members.length;
-    count += members.length;
-    for (const member of members) {
-      if (typeof member === 'string') bytes += BYTES.string + textBytes(member);
-      else if (typeof member === 'number' && member !== (member | 0)) bytes += BYTES.number;
+  let [bytes, members, tableMembers] = [0, 0, 0];
+  const depth = walk([root], (container, values) => {
+    bytes += BYTES.container + BYTES.member * values.length;
+    members += values.length;
+    for (const value of values) {
+      if (typeof value === 'string') bytes += BYTES.string + textBytes(value);
+      else if (typeof value === 'number' && value !== (value | 0)) bytes += BYTES.number;
     }
     if (Array.isArray(container)) return;
-    const own = Object.keys(container);
-    for (const name of own) names.add(name);
-    // Whole numbers come first among the names, and are kept in a table of their own.
-    if (own.length > MAX_FAST_MEMBERS || /^\d/.test(own[0] ?? '')) hashedCount += own.length;
+    const names = Object.keys(container);
+    const tableBytes = tableBytesOf(names);
+    if (tableBytes > 0) tableMembers += names.length;
+    bytes += tableBytes + shapeBytesOf(names);
   });
-  for (const name of names) bytes += BYTES.string + BYTES.name + textBytes(name);
-  return {
-    bytes: bytes + BYTES.hashedMember * hashedCount,
-    isCopyable: depth <= MAX_COPIED_DEPTH && hashedCount <= count / 10,
-  };
+  return { bytes, isCopyable: depth <= MAX_COPIED_DEPTH && tableMembers <= members / 10 };
+}
+
+function tableBytesOf(names: string[]): number {
+  const isIndex = (name = '') => /^\d+$/.test(name);
+  // Whole numbers come first among the names, in order.
+  const highest = isIndex(names[0]) ? Number(names.findLast(isIndex)) : undefined;
+  if (highest === undefined && names.length <= MAX_FAST_MEMBERS) return 0;
+  const places = Math.min(highest ?? 0, MAX_SPARSENESS * names.length);
+  return BYTES.table + BYTES.tableMember * names.length + BYTES.member * places;
+}
+
+function shapeBytesOf(names: string[]): number {
+  const shape = names.join();
+  if (knownShapes.get(shape)) return 0;
+  knownShapes.set(shape, true);
+  const memberBytes = BYTES.string + (names.length <= MAX_FAST_MEMBERS ? BYTES.shapeMember : 0);
+  return memberBytes * names.length + textBytes(shape);
 }
 
 /** One wide character makes V8 use two bytes for each. */

@@ -1,6 +1,5 @@
 import { Readable } from 'node:stream';
-import { checkBoolean, checkCount, isPlainObject } from '../values/check.js';
-import { checkOptionNames } from '../values/option-names.js';
+import { checkBoolean, checkCount } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import type { Answer } from './answer.js';
 import { Content } from './content.js';
@@ -14,7 +13,6 @@ import { ResponseHead } from './response-head.js';
 import { decode, detectEncoding, parseEncoding } from './text.js';
 
 const CHUNK_BYTES = 64 * 1024;
-const JSON_OPTION_NAMES = ['frozen'];
 
 const systemClock = () => Date.now();
 
@@ -75,11 +73,12 @@ export class CachedResponse extends ResponseHead {
    * share, which costs nothing however large it is. Throws a `SyntaxError` that says what came instead.
    */
   json<T = unknown>(options?: JsonOptions): T {
-    const isFrozen = isFrozenBy(options);
+    // Other names pass, since a subclass may hand on its own options.
+    const isFrozen = checkBoolean('frozen', options?.frozen, false);
     const { headers } = this.answer.reply;
     try {
       // The caller may have changed its own bytes, or a subclass its text.
-      if (this.#body || this.text !== CachedResponse.prototype.text) {
+      if (this.#body || this.text !== ownText) {
         const value = JSON.parse(this.text()) as T;
         return isFrozen ? freezeJson(value) : value;
       }
@@ -121,6 +120,9 @@ export class CachedResponse extends ResponseHead {
   }
 }
 
+/** As it was written, whatever a subclass or a patch of the prototype puts in its place. */
+const { text: ownText } = CachedResponse.prototype as { text: unknown };
+
 /** A response whose body is still to be read. */
 export class StreamedResponse extends ResponseHead {
   /** Read it to its end or destroy it. It is stored as it is read, and kept only if it ends cleanly. */
@@ -158,13 +160,6 @@ export class HTTPError<Response extends ResponseHead = CachedResponse> extends S
     this.status = status;
     Object.defineProperty(this, 'response', { value: response });
   }
-}
-
-/** Anything but an object is passed over, as when `json` is a callback that is given an index. */
-function isFrozenBy(options: JsonOptions | undefined): boolean {
-  if (!isPlainObject(options)) return false;
-  checkOptionNames('json', options, JSON_OPTION_NAMES);
-  return checkBoolean('frozen', options.frozen, false);
 }
 
 function unlessFailed<Response extends ResponseHead>(response: Response): Response {

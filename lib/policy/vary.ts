@@ -18,6 +18,8 @@ const KEPT = 'kept';
 const AS_SENT = ':as-sent';
 
 const NO_HASHES: Fields = [];
+/** An origin may list any number of names. */
+const MAX_KEPT_HASHES = 12;
 
 /** What selects a variant beside `Vary`. */
 export interface Implied {
@@ -116,7 +118,7 @@ export class VariantMatcher {
     if (hash === undefined) {
       const value = getField(this.#sent, name);
       hash = this.#hash(value === undefined ? null : normalizeValue(name, value));
-      this.#hashes = this.#hashes.concat([[name, hash]]);
+      if (this.#hashes.length < MAX_KEPT_HASHES) this.#hashes = this.#hashes.concat([[name, hash]]);
     }
     return hash;
   }

@@ -31,8 +31,9 @@ export class MemoryBudget {
   }
 
   admitsRequest(bytes: number): boolean {
-    const hasRoom = bytes <= this.freeBytes || this.requests.bytes + bytes <= this.maxBytes * REQUESTS_SHARE;
-    return hasRoom || ++this.#refusals % ADMISSION_INTERVAL === 0;
+    const shareBytes = this.maxBytes * REQUESTS_SHARE;
+    const hasRoom = bytes <= this.freeBytes || this.requests.bytes + bytes <= shareBytes;
+    return hasRoom || (bytes <= shareBytes && ++this.#refusals % ADMISSION_INTERVAL === 0);
   }
 
   /** Call it after adding to either account. */

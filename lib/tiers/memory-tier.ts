@@ -16,10 +16,11 @@ const LISTING_BYTES = 80;
 
 export interface MemoryEntry extends StoredEntry<Content> {
   readonly sinceMs: number;
-  readonly headBytes: number;
-  /** What its body took when that was last counted, and the part of it that could be dropped. */
-  readonly bodyBytes: number;
-  readonly spareBytes: number;
+  /** What its head and its bytes take. */
+  readonly bytes: number;
+  /** What its body's decoded forms took when they were last counted. */
+  readonly frozenBytes: number;
+  spareBytes: number;
 }
 
 const NONE: readonly MemoryEntry[] = [];
@@ -44,7 +45,7 @@ export class MemoryTier implements Account, Holder {
   }
 
   get bytes(): number {
-    return this.#variants.calculatedSize;
+    return this.#variants.calculatedSize + this.#spareBytes + LISTING_BYTES * this.#spareKeys.size;
   }
 
   /** The variants of a key, newest first, but for those past `maxAge`. */
@@ -101,9 +102,10 @@ export class MemoryTier implements Account, Holder {
   evictOldest(): void {
     if (this.#spareBytes <= this.budget.maxBytes * SPARE_SHARE) return void this.#variants.pop();
     const key = this.#spareKeys.pop()!;
-    const variants = this.#variants.peek(key)!;
-    for (const { body } of variants) body.dropSpare();
-    this.#put(key, variants.map(recounted));
+    for (const variant of this.#variants.peek(key)!) {
+      variant.body.dropSpare();
+      this.#countSpare(key, variant);
+    }
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -113,11 +115,19 @@ export class MemoryTier implements Account, Holder {
 
   recount(key: string, content: Content): boolean {
     const variants = this.#variants.peek(key) ?? NONE;
-    // It has left, so the memory is its callers' own.
-    if (!variants.some(({ body }) => body === content)) return true;
-    const counted = variants.map(recounted);
-    if (!this.budget.canHoldEntry(totalBytes(counted))) return false;
-    this.#set(key, counted);
+    const holding = variants.filter(({ body }) => body === content);
+    const { frozenBytes } = content;
+    if (holding.some((variant) => variant.frozenBytes !== frozenBytes)) {
+      const grown = variants.map((variant) =>
+        variant.body === content ? { ...variant, frozenBytes } : variant,
+      );
+      if (!this.budget.canHoldEntry(totalBytes(grown))) return false;
+      this.#set(key, grown);
+    } else {
+      // There are none once it has left, and the memory is then its callers' own.
+      for (const variant of holding) this.#countSpare(key, variant);
+      this.budget.enforce();
+    }
     return true;
   }
 
@@ -133,7 +143,17 @@ export class MemoryTier implements Account, Holder {
   #entryOf(given: EntryHead, content: Content, slot: string | undefined, sinceMs: number): MemoryEntry {
     const { head, bytes } = this.#heads.of(given);
     const body = content.heldBy(this.#self, head.key, head.headers);
-    return recounted({ head, body, slot, sinceMs, headBytes: bytes });
+    const { frozenBytes } = body;
+    return {
+      head,
+      body,
+      slot,
+      source: 'memory',
+      sinceMs,
+      bytes: bytes + body.bytes.length,
+      frozenBytes,
+      spareBytes: 0,
+    };
   }
 
   #isRecent({ sinceMs }: MemoryEntry, nowMs: number): boolean {
@@ -143,17 +163,20 @@ export class MemoryTier implements Account, Holder {
   #set(key: string, variants: MemoryEntry[]): void {
     while (variants.length > MAX_VARIANTS || totalBytes(variants) > this.budget.maxBytes) variants.pop();
     if (variants.length === 0) return void this.#variants.delete(key);
-    this.#put(key, variants);
+    this.#variants.set(key, variants);
+    for (const variant of variants) {
+      variant.spareBytes = 0;
+      this.#countSpare(key, variant);
+      for (const { group } of groupsOf(variant.head)) this.#index.add(group, key);
+    }
     this.budget.enforce();
   }
 
-  #put(key: string, variants: MemoryEntry[]): void {
-    this.#variants.set(key, variants);
-    for (const { head, spareBytes } of variants) {
-      this.#spareBytes += spareBytes;
-      if (spareBytes > 0) this.#spareKeys.set(key, key);
-      for (const { group } of groupsOf(head)) this.#index.add(group, key);
-    }
+  /** Apart from the cache's own count, since changing that would make the entry the most recently used. */
+  #countSpare(key: string, variant: MemoryEntry): void {
+    this.#spareBytes += variant.body.spareBytes - variant.spareBytes;
+    variant.spareBytes = variant.body.spareBytes;
+    if (variant.spareBytes > 0) this.#spareKeys.set(key, key);
   }
 
   #newCache(): LRUCache<string, readonly MemoryEntry[]> {
@@ -178,13 +201,6 @@ function newKeyList(): LRUCache<string, string> {
   return new LRUCache({ maxSize: Number.MAX_SAFE_INTEGER, sizeCalculation: () => 1 });
 }
 
-function recounted(entry: Omit<MemoryEntry, 'source' | 'bodyBytes' | 'spareBytes'>): MemoryEntry {
-  const { head, body, slot, sinceMs, headBytes } = entry;
-  const { spareBytes, frozenBytes } = body;
-  const bodyBytes = body.bytes.length + spareBytes + frozenBytes + (spareBytes > 0 ? LISTING_BYTES : 0);
-  return { head, body, slot, source: 'memory', sinceMs, headBytes, bodyBytes, spareBytes };
-}
-
 function totalBytes(variants: readonly MemoryEntry[]): number {
-  return variants.reduce((sum, { headBytes, bodyBytes }) => sum + headBytes + bodyBytes, 0);
+  return variants.reduce((sum, { bytes, frozenBytes }) => sum + bytes + frozenBytes, 0);
 }

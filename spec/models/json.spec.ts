@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
+import sinon from 'sinon';
 import { CachedResponse } from '../../lib/index.js';
 import { rejection, times, useWorld } from '../support/world.js';
 
@@ -88,6 +89,15 @@ describe('json() on a hit', () => {
     expect((await session.get(world.url)).json({ frozen: true })).to.eql([1]);
   });
 
+  it('reads a text() that was put on the prototype, and passes over arguments that are not its own', async () => {
+    serveJson('[1]');
+    const response = await world.session().get(world.url);
+    expect([response.json({ reviver: null }), response.json(0), response.json(null)]).to.eql([[1], [1], [1]]);
+    const text = sinon.stub(CachedResponse.prototype, 'text').returns('[2]');
+    world.defer(() => text.restore());
+    expect(response.json()).to.eql([2]);
+  });
+
   it('decodes anew once a revalidation has changed the charset', async () => {
     const headersFor = (charset) => ({ etag: '"1"', 'content-type': `application/json; charset=${charset}` });
     world.serve(() => ({ headers: headersFor('latin1'), body: Buffer.from('["\xe9"]', 'latin1') }));
@@ -141,7 +151,6 @@ describe('json() on a hit', () => {
     it('names a wrong option, and what came instead of JSON', async () => {
       serveJson('<html>', 'text/html');
       const response = await world.session().get(world.url);
-      expect(() => response.json({ freeze: true })).to.throw(TypeError, /"freeze"|'freeze'/);
       expect(() => response.json({ frozen: 'yes' })).to.throw(TypeError, '`frozen`');
       expect(() => response.json({ frozen: true })).to.throw(SyntaxError, 'text/html');
     });

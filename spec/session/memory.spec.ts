@@ -78,6 +78,36 @@ describe('memory.maxSize', () => {
     expect([world.origin.count, (await session.cache.info()).entries]).to.eql([45, 45]);
   });
 
+  it('evicts the least recently used, whichever have lost their text', async () => {
+    world.serve(() => 'a'.repeat(20_000));
+    const session = world.session({ disk: false, memory: { maxSize: '500kB' } });
+    const evicted = [];
+    session.on('evict', ({ key }) => evicted.push(key));
+    const keys = [];
+    for (let index = 0; index < 30; index++) {
+      const response = await session.get(`${world.url}/${index}`);
+      if (index < 10) response.text().concat(response.text());
+      keys.push(response.cacheKey);
+    }
+    expect(evicted).to.have.length.above(5).and.eql(keys.slice(0, evicted.length));
+  });
+
+  it('counts the shapes of records whose fields vary', async () => {
+    const held = async (isVaried) => {
+      const recordOf = (id) =>
+        Object.fromEntries([...'abcdefghij'].map((name) => [name + (isVaried ? id : 1000), 0]));
+      world.serve(({ path }) =>
+        JSON.stringify(Array.from({ length: 50 }, (_, at) => recordOf(50 * path.slice(1) + at))),
+      );
+      const session = world.session({ disk: false, memory: { maxSize: '1MB' } });
+      for (let index = 20; index < 50; index++)
+        (await session.get(`${world.url}/${index}`)).json({ frozen: true });
+      return (await session.cache.info()).entries;
+    };
+    expect(await held(false)).to.equal(30);
+    expect(await held(true)).to.be.within(3, 10);
+  });
+
   it('counts a frozen value, which other entries make room for', async () => {
     world.serve(() => JSON.stringify(Array.from({ length: 1000 }, (_, id) => ({ id }))));
     const session = world.session({ disk: false, memory: { maxSize: '1MB' } });

@@ -88,23 +88,37 @@ describe('the direct write', () => {
     ]);
   });
 
-  it('lets the event loop turn during a long run of writes', async () => {
-    const store = world.store();
-    await store.set(keyOf(0), recordOf('first'));
+  /** The most calls of an `fs` function in one turn. Each takes a millisecond or more, so a slow machine makes it less. */
+  async function longestRunOf(name, work) {
     let [sinceTurn, longestRun] = [0, 0];
     const turn = () => {
       sinceTurn = 0;
       immediate = setImmediate(turn);
     };
     let immediate = setImmediate(turn);
-    // Each takes a millisecond or more, so a slow machine only makes the runs shorter.
-    world.intercept(fs, 'renameSync', (proceed) => {
+    world.intercept(fs, name, (proceed) => {
       block(1);
       longestRun = Math.max(longestRun, ++sinceTurn);
       return proceed();
     });
-    await times(40, (index) => store.set(keyOf(index), recordOf(`${index}`))).finally(() =>
-      clearImmediate(immediate),
+    await work().finally(() => clearImmediate(immediate));
+    return longestRun;
+  }
+
+  it('lets the event loop turn during a long run of writes', async () => {
+    const store = world.store();
+    await store.set(keyOf(0), recordOf('first'));
+    const longestRun = await longestRunOf('renameSync', () =>
+      times(40, (index) => store.set(keyOf(index), recordOf(`${index}`))),
+    );
+    expect(longestRun).to.be.within(1, 10);
+  });
+
+  it('does so too where the bodies are stored already', async () => {
+    const store = world.store();
+    await store.set(keyOf(0), recordOf('same'));
+    const longestRun = await longestRunOf('mkdirSync', () =>
+      times(40, (index) => store.set(keyOf(index), recordOf('same'))),
     );
     expect(longestRun).to.be.within(1, 10);
   });

@@ -20,9 +20,10 @@ export const DIRECT_BYTES = 512 * 1024;
 /** Filled only by a file that is longer than it should be. */
 const SPARE_BYTE = Buffer.alloc(1);
 const AS_TEXT = { encoding: 'utf8' } as const;
-const NEW_FILE = { flag: 'wx', mode: OWNER_ONLY.file };
-const APPENDED = { flag: 'a', mode: OWNER_ONLY.file };
-const FOLDERS = { recursive: true, mode: OWNER_ONLY.directory };
+// The modes are cacache's. The folders above these are what keeps others out.
+const NEW_FILE = { flag: 'wx' };
+const APPENDED = { flag: 'a' };
+const FOLDERS = { recursive: true };
 
 /** One line of an index file. */
 export interface IndexEntry {
@@ -183,7 +184,7 @@ export function writeLineDirectly(layout: Layout, bucket: string, line: string):
 /** Leaves no part of a failed write, and makes the temporary folder for the next attempt if that was missing. */
 function cleanedUp(temporary: string, error: unknown): unknown {
   try {
-    if (isAbsence(error)) fs.mkdirSync(dirname(temporary), FOLDERS);
+    if (isAbsence(error)) fs.mkdirSync(dirname(temporary), { ...FOLDERS, mode: OWNER_ONLY.directory });
     fs.rmSync(temporary, { force: true });
   } catch {
     // The first error names the cause.

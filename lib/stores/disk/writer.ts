@@ -113,6 +113,7 @@ export class Writer {
 
   async #indexDirectly({ key, integrity }: OwnEntry, line: string): Promise<boolean> {
     const bucket = this.#layout.bucketOf(key);
+    for (let turn; (turn = turnIfBusy());) await turn;
     writeLineDirectly(this.#layout, bucket, line);
     return (await this.#files.has(bucket)) && this.#claim(integrity);
   }
