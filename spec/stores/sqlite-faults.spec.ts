@@ -5,7 +5,8 @@ import { buffer } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { integerFrom } from '../support/environment.js';
 import { describeSqlite } from '../support/sqlite.js';
-import { filesIn, outcome, rejection } from '../support/world.js';
+import { filesIn, gate, outcome, rejection, times, until } from '../support/world.js';
+import { recordOf } from './contract.js';
 
 describeSqlite("a SqliteStore on a file that isn't its own", (world) => {
   const requestsCache = (path) => {
@@ -181,6 +182,30 @@ describeSqlite('a damaged SQLite file', (world) => {
       ['EINTEGRITY'],
     ]);
   });
+
+  /** The offset of the first page of a table. */
+  const pageOf = (table) =>
+    (world.sql('SELECT rootpage FROM sqlite_schema WHERE name = ?', table)[0][0] - 1) * 8192;
+  const overwrite = (table) => {
+    const page = pageOf(table);
+    alter((bytes) => bytes.fill(7, page, page + 8192));
+  };
+
+  for (const table of ['records', 'epochs']) {
+    it(`ends a scan when the ids of its ${table} are out of order`, async () => {
+      const store = world.store();
+      await times(40, (index) => store.invalidate(`group ${index}`, ''));
+      for (let index = 0; index < 30; index++) await store.set(`k${index}`, recordOf(''));
+      await store.close();
+      const page = pageOf(table);
+      // A cell starts with its length, and then its id. This one ends the first step of a scan.
+      alter((bytes) => (bytes[page + bytes.readUInt16BE(page + 8 + 2 * 31) + 1] = 0));
+      let isDone = false;
+      const end = () => (isDone = true);
+      store.tidy().then(end, end);
+      await until(() => isDone);
+    });
+  }
 
   it('loses only its damaged entries to verify', async () => {
     for (const text of ['/small/small', '/chunked/chunked']) flip(text)();

@@ -1,6 +1,7 @@
 /** The statements on `epochs`. A group without a row has the epoch `''`. */
 import { randomBytes } from 'node:crypto';
 import type { Connection } from './connection.js';
+import { inOrder } from './errors.js';
 
 export const EPOCH_OF = 'SELECT epoch FROM epochs WHERE name = ?';
 
@@ -26,7 +27,8 @@ export function countEpochs(connection: Connection): number {
 /** The next few epochs. */
 export function listEpochs(connection: Connection, afterId: number, lastId: number) {
   const sql = 'SELECT id, name, changed_at FROM epochs WHERE id > ? AND id <= ? ORDER BY id LIMIT 32';
-  return connection.all<[id: number, group: string, changedAt: number]>(sql, afterId, lastId);
+  const rows = connection.all<[id: number, group: string, changedAt: number]>(sql, afterId, lastId);
+  return inOrder(rows, afterId);
 }
 
 export function deleteEpoch(connection: Connection, id: number): void {

@@ -30,6 +30,12 @@ export function corrupt(what: string): Error {
   return Object.assign(new Error(what), { errcode: RESULTS.corrupt });
 }
 
+/** Damage can put rows out of order, and a scan that goes on from the last id might then never end. */
+export function inOrder<Row extends [id: number, ...unknown[]]>(rows: Row[], afterId: number): Row[] {
+  if (rows.every(([id], index) => id > (rows[index - 1]?.[0] ?? afterId))) return rows;
+  throw corrupt('its rows are out of order');
+}
+
 export function isBusy(error: unknown): boolean {
   return resultOf(error) === RESULTS.busy || resultOf(error) === RESULTS.protocol;
 }

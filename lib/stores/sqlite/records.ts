@@ -3,7 +3,7 @@ import { damaged, isOtherVersion, type RecordHead } from '../record.js';
 import type { Connection } from './connection.js';
 import { decodeBody, decodeHead, isChunked, type HeadColumns, type StoredBody } from './encoding.js';
 import { EPOCH_OF } from './epochs.js';
-import { corrupt } from './errors.js';
+import { corrupt, inOrder } from './errors.js';
 
 const HEAD = 'body_id, size, head_sum, body_sum, head';
 const RECORDS = 'records LEFT JOIN contents USING (id)';
@@ -43,13 +43,8 @@ export function findRecord(connection: Connection, key: string, group: string): 
 
 /** The next few records. */
 export function listRecords(connection: Connection, afterId: number, count = 32): Listed[] {
-  return connection
-    .all<[number, string, ...HeadColumns]>(LIST, afterId, count)
-    .map(([id, key, ...columns]) => ({
-      id,
-      key,
-      head: decodeHead(key, columns),
-    }));
+  const rows = connection.all<[number, string, ...HeadColumns]>(LIST, afterId, count);
+  return inOrder(rows, afterId).map(([id, key, ...columns]) => ({ id, key, head: decodeHead(key, columns) }));
 }
 
 /** Where a key's record is, whatever state it is in. */
