@@ -152,6 +152,19 @@ describeSqlite('a SQLite file that a process may not write', (world) => {
     });
   }
 
+  it("doesn't serve what a WAL that it can't read has invalidated", async () => {
+    const path = join(world.root, 'source');
+    const session = world.open({ path });
+    await session.get(`${world.url}/a`);
+    await session.cache.prune();
+    await session.cache.invalidate(`${world.url}/a`);
+    mkdirSync(world.dir);
+    for (const suffix of ['', '-wal']) cpSync(path + suffix, world.path + suffix);
+    protect(0o444, 0o555);
+    const [first, second, faults] = await readWith('/a');
+    expect([first, second, ...new Set(faults)]).to.eql(['miss', 'miss', 'EACCES']);
+  });
+
   it('shows what its owner writes later', async () => {
     await closed();
     protect(0o444, 0o555);

@@ -1,5 +1,5 @@
 import type { DatabaseSync, Driver, StatementSync, Value } from './driver.js';
-import { busy, isBusy, unwritable } from './errors.js';
+import { busy, isBusy, isDamage, resultOf, unreadableWal, unwritable } from './errors.js';
 import type { DatabaseFile } from './file.js';
 import { checkIsOwn, createSchema, PAGE_BYTES, pragmaOf } from './schema.js';
 
@@ -43,8 +43,9 @@ export class Connection {
       if (file.walBytes() !== undefined)
         return start(new driver.DatabaseSync(file.realPath, { readOnly: true }));
     } catch (error) {
-      // Its index is missing or unreadable, so what the file itself holds will have to do.
-      if (isBusy(error)) throw error;
+      if (isBusy(error) || isDamage(error) || resultOf(error) === undefined) throw error;
+      // Its index is missing or unreadable. The file alone may hold what the WAL has deleted.
+      if (file.walBytes()) throw unreadableWal(file.path, file.refusal);
     }
     return start(file.openImmutable(driver), true);
   }

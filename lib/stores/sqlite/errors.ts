@@ -53,6 +53,11 @@ export function unwritable(path: string, cause: unknown): Error {
   return fault(codeOf(cause), `${path} is open read-only (${toError(cause).message})`, cause);
 }
 
+export function unreadableWal(path: string, cause: unknown): Error {
+  const advice = 'Open and close the cache once where it can be written';
+  return fault(codeOf(cause), `${path} is read-only, and its -wal file can't be read. ${advice}`, cause);
+}
+
 /** SQLite's own errors name no file, and all have one code. */
 export function explain(path: string, error: unknown): unknown {
   const { message } = toError(error);

@@ -23,14 +23,14 @@ export class DatabaseFile {
   /** Why this process can't write to it, if it can't. */
   readonly refusal: unknown;
 
-  readonly #hadWal: boolean;
+  readonly #foundWalBytes: number | undefined;
 
   private constructor(
     readonly path: string,
     private readonly stats: Stats,
   ) {
     this.realPath = fs.realpathSync(path);
-    this.#hadWal = this.walBytes() !== undefined;
+    this.#foundWalBytes = this.walBytes();
     try {
       for (const each of [this.realPath, dirname(this.realPath)]) fs.accessSync(each, fs.constants.W_OK);
     } catch (error) {
@@ -95,8 +95,7 @@ export class DatabaseFile {
 
   /** Whether anyone has written to it, or begun to. */
   isChanged(): boolean {
-    const hasWal = this.walBytes() !== undefined;
-    return statOf(this.path)?.ctimeMs !== this.stats.ctimeMs || hasWal !== this.#hadWal;
+    return statOf(this.path)?.ctimeMs !== this.stats.ctimeMs || this.walBytes() !== this.#foundWalBytes;
   }
 
   removeWal(): void {
