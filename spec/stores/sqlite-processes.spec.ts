@@ -63,6 +63,30 @@ describeSqlite('a SQLite file that processes share', (world) => {
     expect([await outcome(early), await outcome(session.get(world.url))]).to.eql(['miss:1', 'miss:3']);
   });
 
+  it("keeps a new file's WAL from a process that read the deleted file a moment too late", async () => {
+    const first = world.open();
+    await first.get(`${world.url}/old`);
+    await first.close();
+    const session = world.open();
+    world.serve(async ({ path }) => {
+      if (path !== '/replace') return path;
+      rmSync(world.path);
+      await session.get(`${world.url}/a`);
+      await session.cache.prune();
+      await session.cache.invalidate(`${world.url}/a`);
+      return path;
+    });
+    await world.run(async ({ session, url }) => {
+      // No time passes, as if the file had been replaced between the look at its path and the read.
+      process.uptime = () => 1;
+      await session.cache.has(url);
+      await (await fetch(`${url}/replace`)).text();
+      await session.cache.has(url);
+      return session.close().then(() => true);
+    });
+    expect(await world.run(({ session, url }) => session.cache.has(`${url}/a`))).to.equal(false);
+  });
+
   it('serves hits while it is locked, and writes once the lock goes', async () => {
     const [store, other] = [world.store(), `${world.url}/other`];
     const session = world.session({ store, memory: false });

@@ -102,7 +102,9 @@ export class Connection {
 
   /** Whether this connection or another has written since the file was last at rest. */
   isWritten(): boolean {
-    return this.#isReadyToWrite || (!this.file.refusal && Boolean(this.file.walBytes()));
+    const { file } = this;
+    // SQLite finds a WAL by its name, so a read just after the file was replaced may have opened the new one's.
+    return this.#isReadyToWrite || (!file.refusal && Boolean(file.walBytes()) && !file.isReplaced());
   }
 
   /** Moves the WAL into the file, and leaves WAL mode. It throws while another connection is open. */
@@ -143,6 +145,8 @@ export class Connection {
     // Until this one has read, another that closes can still end WAL mode.
     this.fileBytes();
     if (pragmaOf<string>(this.database, 'journal_mode') !== mode) throw busy();
+    // The WAL that it has opened may be another file's. The next attempt opens that file.
+    if (this.file.isReplaced()) throw busy();
     this.#isReadyToWrite = true;
   }
 
