@@ -207,6 +207,35 @@ describeSqlite('a damaged SQLite file', (world) => {
     });
   }
 
+  it('is replaced at once, so that an invalidation reaches a response under way', async () => {
+    overwrite('chunks');
+    const { open, opened } = gate();
+    world.serve(async ({ number }) => (await opened, String(number)));
+    const [session, other] = [world.open(), world.open()];
+    const early = session.get(world.url);
+    await until(() => world.origin.count === 4);
+    expect(await other.cache.get(`${world.url}/chunked`)).to.equal(undefined);
+    await other.cache.invalidate(world.url);
+    open();
+    expect([await outcome(early), await outcome(session.get(world.url))]).to.eql(['miss:4', 'miss:5']);
+  });
+
+  it('brings back nothing if the process that replaces it is killed', async () => {
+    overwrite('chunks');
+    const session = world.open();
+    await session.cache.invalidate(`${world.url}/small`);
+    const { child, done } = world.start(async ({ session, url }) => {
+      const { default: fs } = await import('node:fs');
+      const { rmSync } = fs;
+      let count = 0;
+      fs.rmSync = (...args) => (rmSync(...args), ++count === 2 && process.kill(process.pid, 'SIGKILL'));
+      await session.get(`${url}/chunked`);
+    });
+    await done;
+    const has = ({ session, url }) => session.cache.has(`${url}/small`);
+    expect([child.signalCode, await world.run(has)]).to.eql(['SIGKILL', false]);
+  });
+
   it('loses only its damaged entries to verify', async () => {
     for (const text of ['/small/small', '/chunked/chunked']) flip(text)();
     const session = world.open();

@@ -38,10 +38,10 @@ export class Database {
     });
   }
 
-  /** A transaction, if there is a database. One that was found damaged is removed instead. */
+  /** A transaction, if there is a database. One that was found damaged is replaced first. */
   change<T>(work: Work<T>): Promise<T | undefined> {
     return this.#run('write', () => {
-      this.removeIfDamaged();
+      this.#replaceIfDamaged();
       return this.noteNow(work);
     });
   }
@@ -67,15 +67,8 @@ export class Database {
   }
 
   /** SQLite can't mend a file, and another process that has this one open finds that it is gone. */
-  removeIfDamaged(): void {
-    const file = this.#file;
-    if (!this.#isDamaged || !file || file.refusal) return;
-    this.#disconnect();
-    this.#isDamaged = false;
-    if (file.isReplaced()) return;
-    // It may look damaged because something else was copied over it.
-    DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
-    file.remove();
+  async replaceIfDamaged(): Promise<void> {
+    if (this.#isDamaged) await this.#run('write', () => this.#replaceIfDamaged());
   }
 
   /** Leaves one file that holds everything, if this is the last connection. Using it again reopens it. */
@@ -133,8 +126,21 @@ export class Database {
     }
   }
 
+  #replaceIfDamaged(): void {
+    const file = this.#file;
+    if (!this.#isDamaged || !file || file.refusal) return;
+    this.#disconnect();
+    this.#isDamaged = false;
+    if (file.isReplaced()) return;
+    // It may look damaged because something else was copied over it.
+    DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
+    file.discard();
+    // At once, since an invalidation that finds no database doesn't reach the requests under way.
+    this.#connect(true);
+  }
+
   #create(): Connection {
-    this.removeIfDamaged();
+    this.#replaceIfDamaged();
     return this.#connect(true)!;
   }
 

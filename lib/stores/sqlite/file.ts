@@ -102,11 +102,12 @@ export class DatabaseFile {
     for (const suffix of ['-wal', '-shm']) fs.rmSync(this.realPath + suffix, { force: true });
   }
 
-  /** Leaves an empty file where the path is a link, which would otherwise lead nowhere. */
-  remove(): void {
-    this.removeWal();
+  /**
+   * Puts an empty file in its place. The WAL goes when that gets its tables: were it to go first, a kill
+   * would leave the file with all that the WAL had deleted.
+   */
+  discard(): void {
     fs.rmSync(this.realPath, { force: true });
-    if (fs.lstatSync(this.path, { throwIfNoEntry: false })?.isSymbolicLink())
-      DatabaseFile.create(this.realPath);
+    DatabaseFile.create(this.realPath);
   }
 }

@@ -129,7 +129,7 @@ export class SqliteStore extends Store {
   }
 
   override async repair(key: string): Promise<void> {
-    this.#database.removeIfDamaged();
+    await this.#database.replaceIfDamaged();
     const isUnchanged = await this.#reader.findDamage(key);
     if (isUnchanged) await this.#writer.delete(key, isUnchanged);
   }

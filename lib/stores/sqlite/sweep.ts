@@ -49,7 +49,7 @@ export class Sweeper {
   /** Sweeps, and gives all free pages back to the file system. */
   async tidy(): Promise<void> {
     const { database } = this;
-    database.removeIfDamaged();
+    await database.replaceIfDamaged();
     await this.#sweep(() => Promise.resolve(true));
     await collectOrphans(database);
     while (await database.change((connection) => connection.shrink()));
