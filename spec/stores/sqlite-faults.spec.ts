@@ -207,6 +207,21 @@ describeSqlite('a damaged SQLite file', (world) => {
     });
   }
 
+  for (const isClosed of [false, true]) {
+    it(`is kept once a sound copy is put back, by a store that was ${isClosed ? 'closed' : 'open'}`, async () => {
+      const sound = world.bytes();
+      overwrite('records');
+      const session = world.open();
+      expect((await rejection(session.cache.info())).code).to.equal('EINTEGRITY');
+      if (isClosed) await session.close();
+      // The clock of a file system is coarse.
+      const { ctimeMs } = statSync(world.path);
+      await until(() => (writeFileSync(world.path, sound), statSync(world.path).ctimeMs !== ctimeMs));
+      await session.cache.invalidate(`${world.url}/small`);
+      expect([await getAll(session), world.codes()]).to.eql(['miss hit hit', []]);
+    });
+  }
+
   it('is replaced at once, so that an invalidation reaches a response under way', async () => {
     overwrite('chunks');
     const { open, opened } = gate();

@@ -19,7 +19,8 @@ export class Database {
   #connection: Connection | undefined;
   /** The file that was last opened, or failed to open. */
   #file: DatabaseFile | undefined;
-  #isDamaged = false;
+  /** The file's stamp when it was found damaged. */
+  #damagedStamp: string | undefined;
   #checkedAt = 0;
   /** The kinds of work that have waited in vain. They don't wait again until one has succeeded. */
   readonly #lockedOut = new Set<'read' | 'write'>();
@@ -68,7 +69,7 @@ export class Database {
 
   /** SQLite can't mend a file, and another process that has this one open finds that it is gone. */
   async replaceIfDamaged(): Promise<void> {
-    if (this.#isDamaged) await this.#run('write', () => this.#replaceIfDamaged());
+    if (this.#damagedStamp !== undefined) await this.#run('write', () => this.#replaceIfDamaged());
   }
 
   /** Leaves one file that holds everything, if this is the last connection. Using it again reopens it. */
@@ -116,7 +117,7 @@ export class Database {
         this.#lockedOut.delete(kind);
         return result;
       } catch (error) {
-        this.#isDamaged ||= isDamage(error);
+        if (isDamage(error)) this.#damagedStamp = this.#file?.stamp();
         if (!isBusy(error)) throw explain(this.path, error);
         deadline ??= monotonicMs() + LOCK_WAIT_MS;
         if (monotonicMs() > deadline) this.#lockedOut.add(kind);
@@ -126,11 +127,20 @@ export class Database {
     }
   }
 
+  /** A file that has changed may be a sound copy, or a new one with the old inode, so it is judged afresh. */
+  #reviewDamage(): void {
+    if (this.#damagedStamp === undefined || this.#damagedStamp === this.#file?.stamp()) return;
+    this.#damagedStamp = undefined;
+    // SQLite may remember the damaged pages.
+    this.close();
+  }
+
   #replaceIfDamaged(): void {
+    this.#reviewDamage();
     const file = this.#file;
-    if (!this.#isDamaged || !file || file.refusal) return;
+    if (this.#damagedStamp === undefined || !file || file.refusal) return;
     this.#disconnect();
-    this.#isDamaged = false;
+    this.#damagedStamp = undefined;
     if (file.isReplaced()) return;
     // It may look damaged because something else was copied over it.
     DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
@@ -146,13 +156,14 @@ export class Database {
 
   /** `trustMs` is how long the file is taken to be the one that was opened. */
   #connect(mayCreate: boolean, trustMs = 0): Connection | undefined {
+    this.#reviewDamage();
     const nowMs = monotonicMs();
     if (this.#connection && nowMs - this.#checkedAt < trustMs) return this.#connection;
     this.#checkedAt = nowMs;
     if (this.#connection?.isStale()) this.close();
     if (this.#connection) return this.#connection;
 
-    this.#isDamaged = false;
+    this.#damagedStamp = undefined;
     this.#file = DatabaseFile.find(this.path) ?? (mayCreate ? DatabaseFile.create(this.path) : undefined);
     this.#connection = this.#file && Connection.open(this.driver, this.#file, mayCreate);
     if (this.#connection) this.#cancelAtExit = atExit(() => this.close());

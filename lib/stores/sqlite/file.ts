@@ -98,6 +98,16 @@ export class DatabaseFile {
     return statOf(this.path)?.ctimeMs !== this.stats.ctimeMs || this.walBytes() !== this.#foundWalBytes;
   }
 
+  /** Differs once anyone has written to what is at the path, or replaced it. */
+  stamp(): string {
+    try {
+      const { ino, size, ctimeMs } = fs.statSync(this.path);
+      return `${ino} ${size} ${ctimeMs}`;
+    } catch {
+      return '';
+    }
+  }
+
   removeWal(): void {
     for (const suffix of ['-wal', '-shm']) fs.rmSync(this.realPath + suffix, { force: true });
   }
