@@ -207,6 +207,17 @@ describeSqlite('a damaged SQLite file', (world) => {
     });
   }
 
+  it('is replaced by a clear that meets the damage as it frees space', async () => {
+    overwrite('holds');
+    const session = world.open({ namespace: 'other' });
+    await session.cache.clear();
+    expect([world.codes(), await getAll(session), await getAll(session)]).to.eql([
+      ['EINTEGRITY'],
+      'miss miss miss',
+      'hit hit hit',
+    ]);
+  });
+
   for (const isClosed of [false, true]) {
     it(`is kept once a sound copy is put back, by a store that was ${isClosed ? 'closed' : 'open'}`, async () => {
       const sound = world.bytes();

@@ -1,6 +1,7 @@
+import { codeOf } from '../../values/check.js';
 import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../values/envelope.js';
 import { Pacer } from '../disk/pacing.js';
-import { isOtherVersion } from '../record.js';
+import { DAMAGED, isOtherVersion } from '../record.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
 import { countEpochs, deleteEpoch, epochOf, lastEpochId, listEpochs } from './epochs.js';
@@ -46,8 +47,19 @@ export class Sweeper {
       .finally(() => (this.#background = undefined));
   }
 
-  /** Sweeps, and gives all free pages back to the file system. */
+  /** Sweeps, and gives all free pages back to the file system. A damaged file is replaced. */
   async tidy(): Promise<void> {
+    try {
+      await this.#tidy();
+    } catch (error) {
+      if (codeOf(error) !== DAMAGED) throw error;
+      // This one starts by replacing the file, and rejects if it can't.
+      await this.#tidy();
+      this.onFault(error);
+    }
+  }
+
+  async #tidy(): Promise<void> {
     const { database } = this;
     await database.replaceIfDamaged();
     await this.#sweep(() => Promise.resolve(true));
