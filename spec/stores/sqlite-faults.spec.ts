@@ -5,7 +5,8 @@ import { buffer } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { integerFrom } from '../support/environment.js';
 import { describeSqlite } from '../support/sqlite.js';
-import { filesIn, outcome, rejection } from '../support/world.js';
+import { filesIn, gate, outcome, rejection, times, until } from '../support/world.js';
+import { recordOf } from './contract.js';
 
 describeSqlite("a SqliteStore on a file that isn't its own", (world) => {
   const requestsCache = (path) => {
@@ -180,6 +181,85 @@ describeSqlite('a damaged SQLite file', (world) => {
       'hit hit hit',
       ['EINTEGRITY'],
     ]);
+  });
+
+  /** The offset of the first page of a table. */
+  const pageOf = (table) =>
+    (world.sql('SELECT rootpage FROM sqlite_schema WHERE name = ?', table)[0][0] - 1) * 8192;
+  const overwrite = (table) => {
+    const page = pageOf(table);
+    alter((bytes) => bytes.fill(7, page, page + 8192));
+  };
+
+  for (const table of ['records', 'epochs']) {
+    it(`ends a scan when the ids of its ${table} are out of order`, async () => {
+      const store = world.store();
+      await times(40, (index) => store.invalidate(`group ${index}`, ''));
+      for (let index = 0; index < 30; index++) await store.set(`k${index}`, recordOf(''));
+      await store.close();
+      const page = pageOf(table);
+      // A cell starts with its length, and then its id. This one ends the first step of a scan.
+      alter((bytes) => (bytes[page + bytes.readUInt16BE(page + 8 + 2 * 31) + 1] = 0));
+      let isDone = false;
+      const end = () => (isDone = true);
+      store.tidy().then(end, end);
+      await until(() => isDone);
+    });
+  }
+
+  it('is replaced by a clear that meets the damage as it frees space', async () => {
+    overwrite('holds');
+    const session = world.open({ namespace: 'other' });
+    await session.cache.clear();
+    expect([world.codes(), await getAll(session), await getAll(session)]).to.eql([
+      ['EINTEGRITY'],
+      'miss miss miss',
+      'hit hit hit',
+    ]);
+  });
+
+  for (const isClosed of [false, true]) {
+    it(`is kept once a sound copy is put back, by a store that was ${isClosed ? 'closed' : 'open'}`, async () => {
+      const sound = world.bytes();
+      overwrite('records');
+      const session = world.open();
+      expect((await rejection(session.cache.info())).code).to.equal('EINTEGRITY');
+      if (isClosed) await session.close();
+      // The clock of a file system is coarse.
+      const { ctimeMs } = statSync(world.path);
+      await until(() => (writeFileSync(world.path, sound), statSync(world.path).ctimeMs !== ctimeMs));
+      await session.cache.invalidate(`${world.url}/small`);
+      expect([await getAll(session), world.codes()]).to.eql(['miss hit hit', []]);
+    });
+  }
+
+  it('is replaced at once, so that an invalidation reaches a response under way', async () => {
+    overwrite('chunks');
+    const { open, opened } = gate();
+    world.serve(async ({ number }) => (await opened, String(number)));
+    const [session, other] = [world.open(), world.open()];
+    const early = session.get(world.url);
+    await until(() => world.origin.count === 4);
+    expect(await other.cache.get(`${world.url}/chunked`)).to.equal(undefined);
+    await other.cache.invalidate(world.url);
+    open();
+    expect([await outcome(early), await outcome(session.get(world.url))]).to.eql(['miss:4', 'miss:5']);
+  });
+
+  it('brings back nothing if the process that replaces it is killed', async () => {
+    overwrite('chunks');
+    const session = world.open();
+    await session.cache.invalidate(`${world.url}/small`);
+    const { child, done } = world.start(async ({ session, url }) => {
+      const { default: fs } = await import('node:fs');
+      const { rmSync } = fs;
+      let count = 0;
+      fs.rmSync = (...args) => (rmSync(...args), ++count === 2 && process.kill(process.pid, 'SIGKILL'));
+      await session.get(`${url}/chunked`);
+    });
+    await done;
+    const has = ({ session, url }) => session.cache.has(`${url}/small`);
+    expect([child.signalCode, await world.run(has)]).to.eql(['SIGKILL', false]);
   });
 
   it('loses only its damaged entries to verify', async () => {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, cpSync, mkdirSync, statSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
@@ -61,6 +61,30 @@ describeSqlite('a SQLite file that processes share', (world) => {
     await world.run(async ({ session, url }) => (await session.put(url)).status);
     open();
     expect([await outcome(early), await outcome(session.get(world.url))]).to.eql(['miss:1', 'miss:3']);
+  });
+
+  it("keeps a new file's WAL from a process that read the deleted file a moment too late", async () => {
+    const first = world.open();
+    await first.get(`${world.url}/old`);
+    await first.close();
+    const session = world.open();
+    world.serve(async ({ path }) => {
+      if (path !== '/replace') return path;
+      rmSync(world.path);
+      await session.get(`${world.url}/a`);
+      await session.cache.prune();
+      await session.cache.invalidate(`${world.url}/a`);
+      return path;
+    });
+    await world.run(async ({ session, url }) => {
+      // No time passes, as if the file had been replaced between the look at its path and the read.
+      process.uptime = () => 1;
+      await session.cache.has(url);
+      await (await fetch(`${url}/replace`)).text();
+      await session.cache.has(url);
+      return session.close().then(() => true);
+    });
+    expect(await world.run(({ session, url }) => session.cache.has(`${url}/a`))).to.equal(false);
   });
 
   it('serves hits while it is locked, and writes once the lock goes', async () => {
@@ -151,6 +175,19 @@ describeSqlite('a SQLite file that a process may not write', (world) => {
       expect([await readWith('/b'), world.files()]).to.eql([['hit', 'miss', ['EACCES']], before]);
     });
   }
+
+  it("doesn't serve what a WAL that it can't read has invalidated", async () => {
+    const path = join(world.root, 'source');
+    const session = world.open({ path });
+    await session.get(`${world.url}/a`);
+    await session.cache.prune();
+    await session.cache.invalidate(`${world.url}/a`);
+    mkdirSync(world.dir);
+    for (const suffix of ['', '-wal']) cpSync(path + suffix, world.path + suffix);
+    protect(0o444, 0o555);
+    const [first, second, faults] = await readWith('/a');
+    expect([first, second, ...new Set(faults)]).to.eql(['miss', 'miss', 'EACCES']);
+  });
 
   it('shows what its owner writes later', async () => {
     await closed();

@@ -1,5 +1,5 @@
 import type { DatabaseSync, Driver, StatementSync, Value } from './driver.js';
-import { busy, isBusy, unwritable } from './errors.js';
+import { busy, isBusy, isDamage, resultOf, unreadableWal, unwritable } from './errors.js';
 import type { DatabaseFile } from './file.js';
 import { checkIsOwn, createSchema, PAGE_BYTES, pragmaOf } from './schema.js';
 
@@ -43,8 +43,9 @@ export class Connection {
       if (file.walBytes() !== undefined)
         return start(new driver.DatabaseSync(file.realPath, { readOnly: true }));
     } catch (error) {
-      // Its index is missing or unreadable, so what the file itself holds will have to do.
-      if (isBusy(error)) throw error;
+      if (isBusy(error) || isDamage(error) || resultOf(error) === undefined) throw error;
+      // Its index is missing or unreadable. The file alone may hold what the WAL has deleted.
+      if (file.walBytes()) throw unreadableWal(file.path, file.refusal);
     }
     return start(file.openImmutable(driver), true);
   }
@@ -101,7 +102,9 @@ export class Connection {
 
   /** Whether this connection or another has written since the file was last at rest. */
   isWritten(): boolean {
-    return this.#isReadyToWrite || (!this.file.refusal && Boolean(this.file.walBytes()));
+    const { file } = this;
+    // SQLite finds a WAL by its name, so a read just after the file was replaced may have opened the new one's.
+    return this.#isReadyToWrite || (!file.refusal && Boolean(file.walBytes()) && !file.isReplaced());
   }
 
   /** Moves the WAL into the file, and leaves WAL mode. It throws while another connection is open. */
@@ -142,6 +145,8 @@ export class Connection {
     // Until this one has read, another that closes can still end WAL mode.
     this.fileBytes();
     if (pragmaOf<string>(this.database, 'journal_mode') !== mode) throw busy();
+    // The WAL that it has opened may be another file's. The next attempt opens that file.
+    if (this.file.isReplaced()) throw busy();
     this.#isReadyToWrite = true;
   }
 

@@ -19,7 +19,8 @@ export class Database {
   #connection: Connection | undefined;
   /** The file that was last opened, or failed to open. */
   #file: DatabaseFile | undefined;
-  #isDamaged = false;
+  /** The file's stamp when it was found damaged. */
+  #damagedStamp: string | undefined;
   #checkedAt = 0;
   /** The kinds of work that have waited in vain. They don't wait again until one has succeeded. */
   readonly #lockedOut = new Set<'read' | 'write'>();
@@ -38,10 +39,10 @@ export class Database {
     });
   }
 
-  /** A transaction, if there is a database. One that was found damaged is removed instead. */
+  /** A transaction, if there is a database. One that was found damaged is replaced first. */
   change<T>(work: Work<T>): Promise<T | undefined> {
     return this.#run('write', () => {
-      this.removeIfDamaged();
+      this.#replaceIfDamaged();
       return this.noteNow(work);
     });
   }
@@ -67,15 +68,8 @@ export class Database {
   }
 
   /** SQLite can't mend a file, and another process that has this one open finds that it is gone. */
-  removeIfDamaged(): void {
-    const file = this.#file;
-    if (!this.#isDamaged || !file || file.refusal) return;
-    this.#disconnect();
-    this.#isDamaged = false;
-    if (file.isReplaced()) return;
-    // It may look damaged because something else was copied over it.
-    DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
-    file.remove();
+  async replaceIfDamaged(): Promise<void> {
+    if (this.#damagedStamp !== undefined) await this.#run('write', () => this.#replaceIfDamaged());
   }
 
   /** Leaves one file that holds everything, if this is the last connection. Using it again reopens it. */
@@ -123,7 +117,7 @@ export class Database {
         this.#lockedOut.delete(kind);
         return result;
       } catch (error) {
-        this.#isDamaged ||= isDamage(error);
+        if (isDamage(error)) this.#damagedStamp = this.#file?.stamp();
         if (!isBusy(error)) throw explain(this.path, error);
         deadline ??= monotonicMs() + LOCK_WAIT_MS;
         if (monotonicMs() > deadline) this.#lockedOut.add(kind);
@@ -133,20 +127,43 @@ export class Database {
     }
   }
 
+  /** A file that has changed may be a sound copy, or a new one with the old inode, so it is judged afresh. */
+  #reviewDamage(): void {
+    if (this.#damagedStamp === undefined || this.#damagedStamp === this.#file?.stamp()) return;
+    this.#damagedStamp = undefined;
+    // SQLite may remember the damaged pages.
+    this.close();
+  }
+
+  #replaceIfDamaged(): void {
+    this.#reviewDamage();
+    const file = this.#file;
+    if (this.#damagedStamp === undefined || !file || file.refusal) return;
+    this.#disconnect();
+    this.#damagedStamp = undefined;
+    if (file.isReplaced()) return;
+    // It may look damaged because something else was copied over it.
+    DatabaseFile.find(this.path)?.checkIsOwn(this.driver);
+    file.discard();
+    // At once, since an invalidation that finds no database doesn't reach the requests under way.
+    this.#connect(true);
+  }
+
   #create(): Connection {
-    this.removeIfDamaged();
+    this.#replaceIfDamaged();
     return this.#connect(true)!;
   }
 
   /** `trustMs` is how long the file is taken to be the one that was opened. */
   #connect(mayCreate: boolean, trustMs = 0): Connection | undefined {
+    this.#reviewDamage();
     const nowMs = monotonicMs();
     if (this.#connection && nowMs - this.#checkedAt < trustMs) return this.#connection;
     this.#checkedAt = nowMs;
     if (this.#connection?.isStale()) this.close();
     if (this.#connection) return this.#connection;
 
-    this.#isDamaged = false;
+    this.#damagedStamp = undefined;
     this.#file = DatabaseFile.find(this.path) ?? (mayCreate ? DatabaseFile.create(this.path) : undefined);
     this.#connection = this.#file && Connection.open(this.driver, this.#file, mayCreate);
     if (this.#connection) this.#cancelAtExit = atExit(() => this.close());

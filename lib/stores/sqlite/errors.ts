@@ -30,6 +30,12 @@ export function corrupt(what: string): Error {
   return Object.assign(new Error(what), { errcode: RESULTS.corrupt });
 }
 
+/** Damage can put rows out of order, and a scan that goes on from the last id might then never end. */
+export function inOrder<Row extends [id: number, ...unknown[]]>(rows: Row[], afterId: number): Row[] {
+  if (rows.every(([id], index) => id > (rows[index - 1]?.[0] ?? afterId))) return rows;
+  throw corrupt('its rows are out of order');
+}
+
 export function isBusy(error: unknown): boolean {
   return resultOf(error) === RESULTS.busy || resultOf(error) === RESULTS.protocol;
 }
@@ -45,6 +51,11 @@ export function foreign(path: string, what: string): Error {
 
 export function unwritable(path: string, cause: unknown): Error {
   return fault(codeOf(cause), `${path} is open read-only (${toError(cause).message})`, cause);
+}
+
+export function unreadableWal(path: string, cause: unknown): Error {
+  const advice = 'Open and close the cache once where it can be written';
+  return fault(codeOf(cause), `${path} is read-only, and its -wal file can't be read. ${advice}`, cause);
 }
 
 /** SQLite's own errors name no file, and all have one code. */

@@ -23,14 +23,14 @@ export class DatabaseFile {
   /** Why this process can't write to it, if it can't. */
   readonly refusal: unknown;
 
-  readonly #hadWal: boolean;
+  readonly #foundWalBytes: number | undefined;
 
   private constructor(
     readonly path: string,
     private readonly stats: Stats,
   ) {
     this.realPath = fs.realpathSync(path);
-    this.#hadWal = this.walBytes() !== undefined;
+    this.#foundWalBytes = this.walBytes();
     try {
       for (const each of [this.realPath, dirname(this.realPath)]) fs.accessSync(each, fs.constants.W_OK);
     } catch (error) {
@@ -95,19 +95,29 @@ export class DatabaseFile {
 
   /** Whether anyone has written to it, or begun to. */
   isChanged(): boolean {
-    const hasWal = this.walBytes() !== undefined;
-    return statOf(this.path)?.ctimeMs !== this.stats.ctimeMs || hasWal !== this.#hadWal;
+    return statOf(this.path)?.ctimeMs !== this.stats.ctimeMs || this.walBytes() !== this.#foundWalBytes;
+  }
+
+  /** Differs once anyone has written to what is at the path, or replaced it. */
+  stamp(): string {
+    try {
+      const { ino, size, ctimeMs } = fs.statSync(this.path);
+      return `${ino} ${size} ${ctimeMs}`;
+    } catch {
+      return '';
+    }
   }
 
   removeWal(): void {
     for (const suffix of ['-wal', '-shm']) fs.rmSync(this.realPath + suffix, { force: true });
   }
 
-  /** Leaves an empty file where the path is a link, which would otherwise lead nowhere. */
-  remove(): void {
-    this.removeWal();
+  /**
+   * Puts an empty file in its place. The WAL goes when that gets its tables: were it to go first, a kill
+   * would leave the file with all that the WAL had deleted.
+   */
+  discard(): void {
     fs.rmSync(this.realPath, { force: true });
-    if (fs.lstatSync(this.path, { throwIfNoEntry: false })?.isSymbolicLink())
-      DatabaseFile.create(this.realPath);
+    DatabaseFile.create(this.realPath);
   }
 }
