@@ -1,4 +1,7 @@
-export const fastest = (results, figure = 'median') => Math.min(...results.map((result) => result[figure]));
+export function fastest(results, figure = 'median') {
+  if (results.length === 0) throw new Error('A target has no peer to compare with');
+  return Math.min(...results.map((result) => result[figure]));
+}
 
 /** `theirs / ours` must be at least `least`. */
 export const faster = (work, ours, theirs, least) => ({

@@ -9,7 +9,7 @@ import { checked, fromRecord } from '../tiers/records.js';
 import { keyOfSlot } from '../tiers/slots.js';
 import type { ListedEntry, StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
-import { codeOf } from '../values/check.js';
+import { codeOf, toError } from '../values/check.js';
 import { groupsOf, isLegacy } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
 
@@ -93,11 +93,13 @@ export class Catalog {
 
   async clear(): Promise<number> {
     await this.#beginDeletion(() => true);
-    return this.deleteByExpiry(() => true);
+    return this.#mending(() => this.deleteByExpiry(() => true));
   }
 
   prune(nowMs: number): Promise<number> {
-    return this.deleteByExpiry(({ expiresAt }) => expiresAt !== null && expiresAt <= nowMs);
+    return this.#mending(() =>
+      this.deleteByExpiry(({ expiresAt }) => expiresAt !== null && expiresAt <= nowMs),
+    );
   }
 
   async amend(matches: Matches, change: (head: EntryHead) => EntryHead): Promise<number> {
@@ -109,7 +111,23 @@ export class Catalog {
   }
 
   /** Reads every body. What merely can't be decoded is kept: it may be another serializer's. */
-  async verify(): Promise<VerifyResult> {
+  verify(): Promise<VerifyResult> {
+    return this.#mending(() => this.#verify());
+  }
+
+  /** A store too damaged to be listed gets one chance to mend itself. */
+  async #mending<T>(scan: () => Promise<T>): Promise<T> {
+    try {
+      return await scan();
+    } catch (error) {
+      if (codeOf(error) !== DAMAGED || !this.#lower || this.#lower.readOnly) throw error;
+      this.#lower.store.announce({ type: 'fault', error: toError(error) });
+      await this.#tidy();
+      return scan();
+    }
+  }
+
+  async #verify(): Promise<VerifyResult> {
     const result = { checked: 0, removed: 0 };
     for await (const [slot, { group }] of this.#records()) {
       const { store, readOnly } = this.#lower!;

@@ -1,3 +1,4 @@
+import { stat } from 'node:fs/promises';
 import { Catalog } from '../cache/catalog.js';
 import type { Selector } from '../cache/selector.js';
 import type { SessionCache } from '../session/cache.js';
@@ -6,6 +7,8 @@ import { DiskStore } from '../stores/disk/disk-store.js';
 import { EVICTS, resolveFile } from '../stores/sqlite/options.js';
 import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
 import type { Store } from '../stores/store.js';
+import { show } from '../values/check.js';
+import { ignore } from '../values/queue.js';
 import type { Flags, Invocation } from './arguments.js';
 import { countOf, printError, Progress } from './output.js';
 
@@ -54,7 +57,9 @@ export async function openContext({ command, operand, flags }: Invocation): Prom
   return { operand, flags, session, cache, location, progress };
 }
 
-async function openStore({ dir, sqlite, redis, prefix }: Flags): Promise<{ store: Store; location: string }> {
+async function openStore(flags: Flags): Promise<{ store: Store; location: string }> {
+  const { dir, redis, prefix } = flags;
+  const { sqlite = (dir === undefined && process.env.CACHED_SESSION_SQLITE) || undefined } = flags;
   if (redis !== undefined) {
     const { RedisStore } = await import('../stores/redis/redis-store.js');
     const store = new RedisStore({ url: redis, prefix, timeout: '5s' });
@@ -65,6 +70,8 @@ async function openStore({ dir, sqlite, redis, prefix }: Flags): Promise<{ store
     return { store, location: store.path };
   }
   const store = new DiskStore({ cacheDir: dir, evict: false });
+  if ((await stat(store.cacheDir).catch(ignore))?.isFile())
+    printError(`cached-session: note: ${show(store.cacheDir)} is a file. For a SQLite cache, use --sqlite`);
   return { store, location: store.cacheDir };
 }
 

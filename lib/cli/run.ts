@@ -9,7 +9,10 @@ import { Recording } from '../global/recording.js';
 import { prepareWithConfig } from '../global/run/config.js';
 import { listOf, overlay, RUN_VARIABLE, settingsIn, type Settings } from '../global/run/settings.js';
 import { RunState, STATE_VARIABLE, type Tally } from '../global/run/state.js';
+import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
+import type { Store } from '../stores/store.js';
 import { checkPath, codeOf, show, toError } from '../values/check.js';
+import { ignore } from '../values/queue.js';
 import { formatSize } from '../values/size.js';
 import type { Flags, Invocation } from './arguments.js';
 import { printError } from './output.js';
@@ -62,8 +65,11 @@ export async function run({ flags, program }: Invocation): Promise<number | Node
       printError('cached-session: this cache has no recording. Make one with --record, or use --offline');
     if (tally.unrecorded > 0)
       printError(`cached-session: warning: responses that were not recorded whole: ${tally.unrecorded}`);
+    if (tally.unstored > 0)
+      printError(`cached-session: the cache didn't take ${tally.unstored} of those responses`);
+    if (mode === 'record' || mode === 'cache') await reopen(setup.shared.tiers.lower?.store);
     printError(flags.json ? JSON.stringify(tally) : `cached-session: ${summaryOf(tally)}`);
-    return typeof outcome === 'number' && tally.refused > 0 ? 1 : outcome;
+    return typeof outcome === 'number' && tally.refused + tally.unstored > 0 ? 1 : outcome;
   } finally {
     state.remove();
     await session.close();
@@ -103,6 +109,11 @@ async function endOf(child: ChildProcess): Promise<number | NodeJS.Signals> {
   const [status, signal] = (await once(child, 'exit')) as [number | null, NodeJS.Signals];
   for (const name of signals) process.off(name, pass);
   return status ?? signal;
+}
+
+/** A test runner kills its workers, which leaves their entries in the WAL. Closing it last moves them to the file. */
+async function reopen(store: Store | undefined): Promise<void> {
+  if (store instanceof SqliteStore) await store.epoch('').catch(ignore);
 }
 
 function warnUncleared(error: unknown): void {

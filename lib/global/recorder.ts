@@ -113,6 +113,7 @@ export class Recorder {
     try {
       const result = await this.recording.write(call, key, position, reply, body);
       why = result.kind === 'stored' ? undefined : result.reason.words;
+      if (why !== undefined) this.run.noteUnstored();
     } finally {
       if (why === undefined) this.run.noteUnrecorded(-1);
       else {

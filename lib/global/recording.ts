@@ -9,6 +9,7 @@ import { OTHER_FIELDS, recordingNamespaceOf } from '../keys/key-builder.js';
 import { selectionOf, withoutWildcards } from '../keys/selection.js';
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
+import { because } from '../models/reason.js';
 import { OPTIONS, type User } from '../models/request.js';
 import { lifespanOf } from '../policy/admit.js';
 import { planLookup } from '../policy/plan.js';
@@ -75,7 +76,10 @@ export class Recording {
       const hops = [{ cookies: NO_COOKIES, changedIdentity: false }];
       const lifespan = lifespanOf(plan, reply, Infinity, 'call');
       const candidate = { transaction, entry: undefined, pending, reply, hops };
-      return await this.#writer.write(candidate, body, { kind: 'store', lifespan });
+      const result = await this.#writer.write(candidate, body, { kind: 'store', lifespan });
+      // What only this process's memory has is no use to a replay.
+      const isOnlyInMemory = result.kind === 'stored' && result.entry && result.entry.slot === undefined;
+      return isOnlyInMemory && shared.tiers.lower ? { kind: 'skipped', reason: because('not-kept') } : result;
     } finally {
       shared.tiers.endWrite(pending);
     }

@@ -63,6 +63,32 @@ describeSqlite('the commands with --sqlite', (world) => {
     ]);
   });
 
+  it('take the file from the environment, unless --dir is given, and point to --sqlite for a file', async () => {
+    await run('get', world.url);
+    const ls = (...args) =>
+      command(['ls', '--json', ...args], optionsWith({ CACHED_SESSION_SQLITE: world.path }));
+    const [byVariable, byDir] = [await ls(), await ls('--dir', world.path)];
+    expect([JSON.parse(byVariable.stdout).length, byDir.stderr.includes('use --sqlite')]).to.eql([1, true]);
+  });
+
+  it('leave one whole file though the process that recorded was killed', async () => {
+    const killed = program.with(-1, `${GET} await get(); process.kill(process.pid, 'SIGKILL')`);
+    await run('run', '--record', ...killed);
+    expect([world.files(), world.count('records')]).to.eql([['cache.sqlite'], 1]);
+  });
+
+  it('fail a recording that the cache did not take, and name its requests', async () => {
+    mkdirSync(world.dir);
+    writeFileSync(world.path, 'notes');
+    const options = optionsWith({ NODE_NO_WARNINGS: '' });
+    const { status, stdout, stderr } = await command(
+      ['run', '--record', '--sqlite', world.path, ...program],
+      options,
+    );
+    expect([status, stdout]).to.eql([1, '1 2\n']);
+    expect(stderr).to.contain(`${world.url}/ was not recorded`).and.contain("didn't take 2 of");
+  });
+
   it('evict nothing', async () => {
     const store = world.store({ maxSize: '10MB' });
     for (let index = 0; index < 50; index++) await store.set(keyOf(index), recordOf(Buffer.alloc(200_000)));

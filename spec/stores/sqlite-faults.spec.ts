@@ -207,6 +207,19 @@ describeSqlite('a damaged SQLite file', (world) => {
     });
   }
 
+  for (const scan of ['clear', 'prune', 'verify']) {
+    it(`is replaced by ${scan} if its entries can't be listed`, async () => {
+      overwrite('records');
+      const session = world.open();
+      await session.cache[scan]();
+      expect([world.codes(), await getAll(session), world.codes()]).to.eql([
+        ['EINTEGRITY'],
+        'miss miss miss',
+        [],
+      ]);
+    });
+  }
+
   it('is replaced by a clear that meets the damage as it frees space', async () => {
     overwrite('holds');
     const session = world.open({ namespace: 'other' });

@@ -24,6 +24,8 @@ export class Run {
   /** Counts the responses that have begun and are not in the recording. */
   noteUnrecorded(_change: 1 | -1): void {}
 
+  noteUnstored(): void {}
+
   /** Whether no other thread has the position. */
   protected claim(_key: string, _position: number): boolean {
     return true;

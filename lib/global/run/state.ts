@@ -17,6 +17,8 @@ export interface Tally {
   bytesSaved: number;
   refused: number;
   unrecorded: number;
+  /** Those of them that came whole, and that the store refused or failed to take. */
+  unstored: number;
   /** The first few different messages. */
   refusals: string[];
 }
@@ -24,13 +26,22 @@ export interface Tally {
 const MAX_REFUSALS = 10;
 const POLL_MS = 10;
 const MAX_CLEAR_WAIT_MS = 120_000;
-const COUNTS = ['hits', 'misses', 'bypassed', 'bytesSaved', 'refused', 'unrecorded'] as const;
+const COUNTS = ['hits', 'misses', 'bypassed', 'bytesSaved', 'refused', 'unrecorded', 'unstored'] as const;
 
 /** Taken now, since a program's tests may replace them. */
 const { closeSync, existsSync, openSync, readFileSync, rmSync, writeFileSync, writeSync } = fs;
 
 function emptyTally(): Tally {
-  return { hits: 0, misses: 0, bypassed: 0, bytesSaved: 0, refused: 0, unrecorded: 0, refusals: [] };
+  return {
+    hits: 0,
+    misses: 0,
+    bypassed: 0,
+    bytesSaved: 0,
+    refused: 0,
+    unrecorded: 0,
+    unstored: 0,
+    refusals: [],
+  };
 }
 
 /**
@@ -87,6 +98,11 @@ export class RunState extends Run {
 
   override noteUnrecorded(change: 1 | -1): void {
     this.#tally.unrecorded += change;
+    this.#save();
+  }
+
+  override noteUnstored(): void {
+    this.#tally.unstored++;
     this.#save();
   }
 

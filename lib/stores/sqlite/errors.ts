@@ -7,6 +7,7 @@ const RESULTS = {
   busy: 5,
   corrupt: 11,
   full: 13,
+  cantOpen: 14,
   protocol: 15,
   constraint: 19,
   notADatabase: 26,
@@ -65,6 +66,12 @@ export function explain(path: string, error: unknown): unknown {
   if (isDamage(error))
     return fault(DAMAGED, `${path} is damaged (${message}). Delete it, or let a session replace it`, error);
   if (resultOf(error) === undefined) return error;
+  if (resultOf(error) === RESULTS.cantOpen)
+    return fault(
+      codeOf(error),
+      `${path} can't be opened. Check its owner and mode, and those of its -wal`,
+      error,
+    );
   return fault(resultOf(error) === RESULTS.full ? 'ENOSPC' : codeOf(error), `${path}: ${message}`, error);
 }
 
