@@ -16,11 +16,20 @@ export function monotonicMs(): number {
   return process.uptime() * 1000;
 }
 
-let turn: { startedAt: number; next: Promise<void> } | undefined;
+/**
+ * Those that wait for a turn wake in groups, so that all that one group goes on to do counts against the slice before
+ * the next looks at it. Smaller groups would cost throughput. A long queue's tail is one group.
+ */
+const GROUP_SIZE = 8;
+const MAX_GROUPED = 256;
+
+let turn: { startedAt: number; waiters: number; next: Promise<void> } | undefined;
 
 /** For work that a caller waits on: the next turn of the event loop, if this turn's slice is used up. */
 export function turnIfBusy(): Promise<void> | undefined {
   const nowMs = monotonicMs();
-  turn ??= { startedAt: nowMs, next: scheduler.yield().then(() => (turn = undefined)) };
-  return nowMs - turn.startedAt > SLICE_MS ? turn.next : undefined;
+  turn ??= { startedAt: nowMs, waiters: 0, next: scheduler.yield().then(() => (turn = undefined)) };
+  if (nowMs - turn.startedAt <= SLICE_MS) return undefined;
+  if (++turn.waiters % GROUP_SIZE === 0 && turn.waiters <= MAX_GROUPED) turn.next = scheduler.yield();
+  return turn.next;
 }
