@@ -89,17 +89,7 @@ const undiciRequest = (makeStore) => async (setup) => {
 
 const nodeFetchCache = (makeCache) => async (setup) => {
   const module = await import('node-fetch-cache');
-  const cache = makeCache(module, setup);
-  const fetch = module.default.create({ cache });
-  return {
-    ...fetching(fetch),
-    // Left to itself it would cache the write, and invalidate nothing.
-    async put(url, body) {
-      const response = await fetch(url, sending('PUT', body), { shouldCacheResponse: () => false });
-      await cache.remove(await module.calculateCacheKey(url));
-      return response.json();
-    },
-  };
+  return fetching(module.default.create({ cache: makeCache(module, setup) }));
 };
 
 export const API_CLIENTS = {

@@ -10,6 +10,7 @@ import { HIT_SECTIONS } from './hit-sections.js';
 import { NETWORK_SECTIONS } from './network-sections.js';
 import { Track } from './race.js';
 import { redisSection } from './redis-section.js';
+import { loadAll, save } from './saved.js';
 import { SECTIONS } from './sections.js';
 import { serviceSection } from './service-section.js';
 import { sqliteSection } from './sqlite-section.js';
@@ -27,30 +28,40 @@ const sections = {
 const names = only?.split(',') ?? Object.keys(sections);
 if (!names.every((name) => name in sections))
   throw new Error(`--only takes some of: ${Object.keys(sections)}`);
-if (write && (isShort || only)) throw new Error('--write needs a whole, full run');
+if (write && isShort) throw new Error('--write needs a full run');
 
 const track = await Track.open(
   isShort ? { rounds: 1, roundMs: 20, urlCount: 10 } : { rounds: 7, roundMs: 300, urlCount: 100 },
 );
-const [texts, targets, charts] = [[], [], []];
-const show = (text) => texts.push(text) && console.log(`${text}\n`);
+const machine = `${describeMachine()}.`;
+const results = [];
 
-show(`${describeMachine()}.`);
+console.log(`${machine}\n`);
 for (const name of names) {
   const result = await sections[name](track, { isShort });
-  show(result.text);
-  targets.push(...result.targets);
-  if (result.chart) charts.push(result.chart);
+  console.log(`${result.text}\n`);
+  results.push(result);
+  if (!isShort) save(name, result);
 }
 await track.origin.stop();
 
-if (isShort) {
-  console.log('All results were right. The times of a short run mean little.');
-} else {
-  const rows = targets.map(({ work, goal, measured, isMet }) => [work, goal, measured, isMet ? 'yes' : 'NO']);
-  show(table(['work', 'target', 'measured', 'met'], rows));
-  const chart = new URL(write ? '../../docs/speed.svg' : '../speed.svg', import.meta.url);
-  if (charts.length > 0) writeFileSync(chart, drawChart(charts));
-  if (charts.length > 0) console.log(`The chart is in ${chart.pathname}`);
+function targetsIn(all) {
+  const rows = all
+    .flatMap(({ targets }) => targets)
+    .map(({ work, goal, measured, isMet }) => [work, goal, measured, isMet ? 'yes' : 'NO']);
+  return table(['work', 'target', 'measured', 'met'], rows);
 }
-if (write) writeFigures('benchmarks.md', texts.join('\n\n'));
+
+function writeChart(path, all) {
+  const [file, charts] = [new URL(path, import.meta.url), all.flatMap(({ chart }) => chart ?? [])];
+  if (charts.length === 0) return;
+  writeFileSync(file, drawChart(charts));
+  console.log(`The chart is in ${file.pathname}`);
+}
+
+console.log(isShort ? 'All results were right. The times of a short run mean little.' : targetsIn(results));
+if (write) {
+  const all = loadAll(Object.keys(sections));
+  writeFigures('benchmarks.md', [machine, ...all.map(({ text }) => text), targetsIn(all)].join('\n\n'));
+  writeChart('../../docs/speed.svg', all);
+} else if (!isShort) writeChart('../speed.svg', results);

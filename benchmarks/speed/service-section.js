@@ -34,7 +34,7 @@ export async function serviceSection(track, { isShort }) {
     program,
   });
   const options = { memory: { maxSize: Math.round((entryBytes * urlCount) / 5) } };
-  const contenders = ['cached-session', 'make-fetch-happen', 'node-fetch-cache, disk', ...onNewerNode()];
+  const contenders = ['cached-session', 'make-fetch-happen', ...onNewerNode()];
   const results = await track.race(
     apiEntries(contenders, { program, work: 'service', method: 'json', urlCount, options }),
     [64],
