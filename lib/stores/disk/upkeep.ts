@@ -15,6 +15,9 @@ const CEILING = 1.15;
 /** Past this share upkeep has fallen behind, as when programs end too soon for it. Each then gives it a moment. */
 const BEHIND = 1.05;
 const CATCH_UP_MS = 100;
+/** Past this share writes are outrunning the sweep. Each waits for it, the longer the nearer to the ceiling. */
+const OUTRUN = 1.1;
+const MAX_SLOWDOWN_MS = 500;
 /** Garbage is swept once it may outweigh what is in use, and this much more. */
 const SLACK_BYTES = 128 * 1024;
 /** Where eviction can't make room, a sweep is tried if it may free this share, or after this long. */
@@ -84,12 +87,13 @@ export class Upkeep {
 
   /** Starts a sweep in the background if one is due. */
   async consider(): Promise<void> {
-    if (this.#task && this.#hasCaughtUp) return;
     const usedBytes = (await this.#ledger.usedBytes()) ?? 0;
     if (!this.#task && (await this.#isDue(usedBytes))) this.#task ??= this.#start(0);
-    if (!this.#task || this.#hasCaughtUp || usedBytes <= this.#evictionLimit * BEHIND) return;
+    const share = usedBytes / this.#evictionLimit;
+    if (!this.#task || share <= BEHIND) return;
+    const overrun = Math.min(1, (share - OUTRUN) / (CEILING - OUTRUN));
+    const deadline = monotonicMs() + (this.#hasCaughtUp ? overrun * MAX_SLOWDOWN_MS : CATCH_UP_MS);
     this.#hasCaughtUp = true;
-    const deadline = monotonicMs() + CATCH_UP_MS;
     while (this.#task && monotonicMs() < deadline) await this.#task.step();
   }
 
