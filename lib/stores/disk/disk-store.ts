@@ -1,10 +1,11 @@
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { checkBoolean, checkPath, invalid, toError, type Awaitable } from '../../values/check.js';
+import { checkBoolean, checkPath, toError, type Awaitable } from '../../values/check.js';
 import { turnIfBusy } from '../../values/event-loop.js';
 import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
-import { formatSize, parseSize, type Size } from '../../values/size.js';
+import { formatSize, type Size } from '../../values/size.js';
+import { parseLimit } from '../limit.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
 import { END_WRITE, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
@@ -41,7 +42,6 @@ export const DEFAULT_CACHE_DIR = '.cache/cached-session';
 
 export const DISK_OPTION_NAMES = ['maxSize', 'directRead', 'evict'];
 
-const MIN_LIMIT_BYTES = 10e6;
 /** How long a write waits for a full directory to be swept before it is skipped. */
 const ROOM_WAIT_MS = 1000;
 const STREAM_ROOM_WAIT_MS = 30_000;
@@ -83,7 +83,7 @@ export class DiskStore extends Store {
     this.#upkeep = new Upkeep({
       ledger,
       lock: new Lock(layout.lock, files),
-      limitBytes: parseLimit(options.maxSize),
+      limitBytes: parseLimit('disk.maxSize', options.maxSize),
       evicts: checkBoolean('disk.evict', options.evict, true),
       makeSweep: async (bounds, breathe) => {
         await this.#uses.flush();
@@ -290,12 +290,4 @@ const NEW_FOLDERS_BYTES = 4 * BLOCK_BYTES;
 function costOf(head: RecordHead, bodyBytes?: number): number {
   const indexBytes = toBlocks(2 * head.meta.length + 512) * BLOCK_BYTES;
   return indexBytes + (bodyBytes === undefined ? 0 : toBlocks(bodyBytes) * BLOCK_BYTES + NEW_FOLDERS_BYTES);
-}
-
-function parseLimit(maxSize: Size | undefined): number | undefined {
-  if (maxSize === undefined) return undefined;
-  const bytes = parseSize('disk.maxSize', maxSize);
-  if (bytes < MIN_LIMIT_BYTES)
-    throw invalid('disk.maxSize', maxSize, "'10MB' or more, or Infinity", RangeError);
-  return bytes;
 }

@@ -1,13 +1,12 @@
 import { monotonicMs, realDelay } from '../../values/event-loop.js';
 import { Queues } from '../../values/queue.js';
+import { DEFAULT_LIMIT_BYTES } from '../limit.js';
 import type { Ledger } from './ledger.js';
 import type { Lock } from './lock.js';
 import type { Bounds } from './removal.js';
 import { SweepTask, type Outcome } from './sweep-task.js';
 import type { Sweep } from './sweep.js';
 import type { Breathe } from './walk.js';
-
-const DEFAULT_LIMIT_BYTES = 2e9;
 
 /** Shares of the limit: a sweep evicts down to the first, and no write takes the directory past the second. */
 const LOW_WATER = 0.9;

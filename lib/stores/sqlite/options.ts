@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { checkPath, invalid } from '../../values/check.js';
 import { checkOptionNames } from '../../values/option-names.js';
-import { parseSize, type Size } from '../../values/size.js';
-import { MIN_LIMIT_BYTES } from './room.js';
+import type { Size } from '../../values/size.js';
+import { parseLimit } from '../limit.js';
 
 /** @internal An option for the commands, which evict nothing. */
 export const EVICTS = Symbol('evicts');
@@ -22,9 +22,7 @@ export interface SqliteStoreOptions {
 export function parseOptions(options: SqliteStoreOptions) {
   checkOptionNames('SqliteStore', options, ['path', 'maxSize']);
   const { path, maxSize } = options;
-  const limitBytes = maxSize === undefined ? undefined : parseSize('maxSize', maxSize);
-  if (limitBytes !== undefined && limitBytes < MIN_LIMIT_BYTES)
-    throw invalid('maxSize', maxSize, "'10MB' or more, or Infinity", RangeError);
+  const limitBytes = parseLimit('maxSize', maxSize);
   return { path: resolveFile('path', path), limitBytes, evicts: options[EVICTS] ?? true };
 }
 

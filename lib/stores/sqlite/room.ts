@@ -1,4 +1,5 @@
 import { monotonicMs } from '../../values/event-loop.js';
+import { DEFAULT_LIMIT_BYTES, MIN_LIMIT_BYTES } from '../limit.js';
 import type { Connection } from './connection.js';
 import type { Database, Work } from './database.js';
 import { collectChunk } from './holds.js';
@@ -7,8 +8,6 @@ import { CHUNK_BYTES } from './schema.js';
 import { readState, writeState } from './state.js';
 import type { UseLog } from './use-log.js';
 
-export const MIN_LIMIT_BYTES = 10e6;
-const DEFAULT_LIMIT_BYTES = 2e9;
 /** How long a write goes on evicting before it is skipped. */
 const ROOM_WAIT_MS = 1000;
 const STEPS_PER_TRANSACTION = 16;
