@@ -2,6 +2,7 @@
 // `json(url)`, `post(url, body)` and `put(url, body)`; `close()` to end its background work, and `release()` to
 // close its files for good. The peers have room for every URL.
 import { join } from 'node:path';
+import { conditionalGot, plainGot, writeEntry, writeLine } from './api-floors.js';
 
 const JSON_TYPE = { 'content-type': 'application/json' };
 const sending = (method, body) => ({ method, headers: JSON_TYPE, body: JSON.stringify(body) });
@@ -146,22 +147,8 @@ export const API_CLIENTS = {
     };
   },
 
-  async 'floor: got'() {
-    const { default: got } = await import('got');
-    return { text: (url) => got(url).text() };
-  },
-
-  async 'floor: got, conditional'() {
-    const { default: got } = await import('got');
-    const known = new Map();
-    return {
-      async text(url) {
-        const last = known.get(url);
-        const { statusCode, headers, body } = await got(url, { headers: { 'if-none-match': last?.etag } });
-        if (statusCode === 304) return last.body;
-        known.set(url, { etag: headers.etag, body });
-        return body;
-      },
-    };
-  },
+  'floor: got': plainGot(),
+  'floor: got, and two files': plainGot(writeEntry),
+  'floor: got, conditional': conditionalGot(),
+  'floor: got, conditional, and one line': conditionalGot(writeLine),
 };

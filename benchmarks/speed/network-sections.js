@@ -11,6 +11,7 @@ export const NETWORK_SECTIONS = {
     const contenders = [
       'cached-session',
       'floor: got',
+      'floor: got, and two files',
       'make-fetch-happen',
       'node-fetch-cache, disk',
       ...onNewerNode(),
@@ -21,7 +22,7 @@ export const NETWORK_SECTIONS = {
       [16],
       2 * track.roundMs,
     );
-    const [ours, got, makeFetchHappen] = results.map((result) => result.perCall);
+    const [ours, got, , makeFetchHappen] = results.map((result) => result.perCall);
     return {
       text: columns(
         'cold crawl, 16 at once, stored to disk',
@@ -34,7 +35,7 @@ export const NETWORK_SECTIONS = {
       ],
       chart: {
         title: 'Cold crawl to disk, 16 at once, for each page of 1 KB',
-        bars: barsOf(results, 'perCall'),
+        bars: barsOf(results.toSpliced(2, 1), 'perCall'),
       },
     };
   },
@@ -42,7 +43,8 @@ export const NETWORK_SECTIONS = {
   async revalidation(track, { isShort }) {
     // The other peers don't revalidate a `no-cache` response.
     const peers = ['make-fetch-happen', 'undici, memory', 'got, cache'];
-    const contenders = ['cached-session', 'floor: got, conditional', ...peers, ...onNewerNode()];
+    const floors = ['floor: got, conditional', 'floor: got, conditional, and one line'];
+    const contenders = ['cached-session', ...floors, ...peers, ...onNewerNode()];
     const results = await track.race(apiEntries(contenders, { work: 'revalidation', ...warmUpFor(isShort) }));
     const [ours, got] = results;
     return {

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { CachedSession, MemoryStore } from '../../lib/index.js';
 import { countAlive } from '../support/garbage.js';
 import { MapStore } from '../support/map-store.js';
-import { outcome, times, useWorld } from '../support/world.js';
+import { outcome, times, until, useWorld } from '../support/world.js';
 
 describe('memory.maxSize', () => {
   const world = useWorld();
@@ -140,7 +140,9 @@ describe('memory.maxSize', () => {
       return [other, kept];
     };
     const [other, kept] = await useAndDrop();
-    expect([await countAlive([other]), kept.json(), kept.json(), kept.json()]).to.eql([0, {}, {}, {}]);
+    // V8's compiler, on another thread, may hold the tier for a moment.
+    await until(async () => (await countAlive([other])) === 0, 3000);
+    expect([kept.json(), kept.json(), kept.json()]).to.eql([{}, {}, {}]);
   });
 
   it('remembers no request with headers that were changed while it was under way', async () => {

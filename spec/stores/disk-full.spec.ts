@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect } from 'chai';
 import { diskUse } from '../support/world.js';
 import { keyOf, recordOf } from './contract.js';
-import { LIMIT, useDiskWorld } from './disk-support.js';
+import { block, LIMIT, useDiskWorld } from './disk-support.js';
 
 describe('a full directory', () => {
   const world = useDiskWorld();
@@ -23,6 +23,17 @@ describe('a full directory', () => {
     const undos = names.map((name) => world.intercept(fs, name, refusing));
     return () => undos.forEach((undo) => undo());
   }
+
+  it('slows small writes down to the pace of a slow sweep, and loses none', async () => {
+    await world.populate(38);
+    const store = world.store({ maxSize: LIMIT });
+    const hurry = world.intercept(fs, 'readdirSync', (proceed) => (block(8), proceed()));
+    const results = [];
+    for (let number = 100; number < 220; number++)
+      results.push(await store.set(keyOf(number), recordOf(randomBytes(100))));
+    hurry();
+    expect(results).not.to.include(false);
+  }).timeout(30_000);
 
   describe('with evict: false', () => {
     const guest = () => world.store({ maxSize: LIMIT, evict: false });

@@ -1,4 +1,4 @@
-import { atExit } from '../../stores/disk/at-exit.js';
+import { atExit } from '../../stores/at-exit.js';
 import { toError } from '../../values/check.js';
 import { renameOptions } from '../../values/option-names.js';
 import { printable } from '../../values/printable.js';

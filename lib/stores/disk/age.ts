@@ -4,6 +4,7 @@
  */
 import type { Stats } from 'node:fs';
 import os from 'node:os';
+import { ownerTag } from '../owner.js';
 
 /** A stamp wraps after 18 hours. One that is recent by chance only keeps its file until a later sweep. */
 const PERIOD_S = 0x10000;
@@ -22,6 +23,11 @@ function uptime(): number | undefined {
 export function uptimeStamp(): string {
   const now = uptime();
   return now === undefined ? '' : `u${(Math.floor(now) % PERIOD_S).toString(16).padStart(4, '0')}`;
+}
+
+/** Starts the name of a temporary file, so that a sweep can tell when it has been abandoned. */
+export function temporaryPrefix(): string {
+  return `${ownerTag()}-${uptimeStamp()}`;
 }
 
 /** `stamped` is the name or text that holds the file's stamp. Without one, the clock decides. */

@@ -4,8 +4,8 @@ import { checkBoolean, checkPath, toError, type Awaitable } from '../../values/c
 import { turnIfBusy } from '../../values/event-loop.js';
 import { checkOptionNames } from '../../values/option-names.js';
 import { ignore } from '../../values/queue.js';
-import { formatSize, type Size } from '../../values/size.js';
-import { parseLimit } from '../limit.js';
+import type { Size } from '../../values/size.js';
+import { parseLimit, warnOfDefaultLimit } from '../limit.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
 import { END_WRITE, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
@@ -267,12 +267,7 @@ export class DiskStore extends Store {
     this.announce({ type: 'evicted', key, reason: isDead ? 'dead' : 'size' });
     if (!isFresh || this.#hasWarned || !this.#upkeep.isDefaultLimit) return;
     this.#hasWarned = true;
-    const limit = formatSize(this.#upkeep.limitBytes);
-    process.emitWarning(
-      `${this.cacheDir} has reached the default limit of ${limit}, so fresh entries are being evicted. ` +
-        'Set `disk.maxSize` to choose a limit.',
-      'CachedSessionWarning',
-    );
+    warnOfDefaultLimit(this.cacheDir, '`disk.maxSize`');
   }
 }
 

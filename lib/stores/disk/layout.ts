@@ -9,8 +9,8 @@ import { dirname, join, sep } from 'node:path';
 import { turnIfBusy } from '../../values/event-loop.js';
 import { sha256 } from '../../values/hash.js';
 import { damaged, type RecordHead } from '../record.js';
+import { temporaryPrefix } from './age.js';
 import { BLOCK_BYTES, isAbsence, OWNER_ONLY } from './files.js';
-import { temporaryPrefix } from './owner.js';
 
 export const ALGORITHM = 'sha256';
 

@@ -2,9 +2,9 @@ import { unlinkSync } from 'node:fs';
 import { codeOf } from '../../values/check.js';
 import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
-import { atExit } from './at-exit.js';
+import { atExit } from '../at-exit.js';
 import type { Files } from './files.js';
-import { isOwnerGone, ownerTag } from './owner.js';
+import { isOwnerGone, ownerTag } from '../owner.js';
 
 /** A lock that hasn't been renewed for this long is taken over. */
 const EXPIRY_MS = 30_000;

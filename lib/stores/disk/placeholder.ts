@@ -2,11 +2,11 @@ import { existsSync, rmdirSync, rmSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Queues } from '../../values/queue.js';
-import { atExit } from './at-exit.js';
+import { atExit } from '../at-exit.js';
 import { isAbsence, OWNER_ONLY, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { MAX_FOLDER_ATTEMPTS, type Ledger } from './ledger.js';
-import { isOwnerGone } from './owner.js';
+import { isOwnerGone } from '../owner.js';
 
 /**
  * A temporary file that stands for the requests under way while the cache doesn't exist yet.

@@ -1,6 +1,6 @@
 import { ignore } from '../../values/queue.js';
 import type { Lock } from './lock.js';
-import { Pacer, waitAtMost } from './pacing.js';
+import { Pacer, waitAtMost } from '../pacing.js';
 import type { Sweep } from './sweep.js';
 import type { Breathe } from './walk.js';
 

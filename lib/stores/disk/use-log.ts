@@ -1,10 +1,10 @@
 import { utimesSync } from 'node:fs';
 import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
-import { atExit } from './at-exit.js';
+import { atExit } from '../at-exit.js';
 import type { Files } from './files.js';
 import type { Layout } from './layout.js';
-import { Pacer, waitAtMost } from './pacing.js';
+import { Pacer, waitAtMost } from '../pacing.js';
 
 const MIN_INTERVAL_MS = 50;
 /** The interval grows so that noting uses takes about this share of the time at most. */

@@ -7,11 +7,11 @@ import { codeOf } from '../../values/check.js';
 import { turnIfBusy } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import type { RecordHead } from '../record.js';
+import { temporaryPrefix } from './age.js';
 import type { Claims } from './claims.js';
 import { BLOCK_BYTES, type Files } from './files.js';
 import { ALGORITHM, bucketLine, DIRECT_BYTES, entryOf, integrityOf } from './layout.js';
 import { writeContentDirectly, writeLineDirectly, type Layout, type OwnEntry } from './layout.js';
-import { temporaryPrefix } from './owner.js';
 
 /** Upkeep in another process may remove an empty folder, or unused content, under a write. */
 const MAX_ATTEMPTS = 5;

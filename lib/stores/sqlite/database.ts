@@ -1,5 +1,5 @@
 import { monotonicMs, realDelay, SLICE_MS, turnIfBusy } from '../../values/event-loop.js';
-import { atExit } from '../disk/at-exit.js';
+import { atExit } from '../at-exit.js';
 import { Connection } from './connection.js';
 import type { Driver } from './driver.js';
 import { explain, isBusy, isDamage } from './errors.js';

@@ -1,5 +1,5 @@
 import { toError } from '../../values/check.js';
-import { formatSize } from '../../values/size.js';
+import { warnOfDefaultLimit } from '../limit.js';
 import {
   isBodyHandle,
   LARGE_BODY_BYTES,
@@ -181,10 +181,6 @@ export class SqliteStore extends Store {
     this.announce({ type: 'evicted', key, reason: isDead ? 'dead' : 'size' });
     if (!isUnexpected || this.#hasWarned) return;
     this.#hasWarned = true;
-    process.emitWarning(
-      `${this.path} has reached the default limit of ${formatSize(this.#room.limitBytes)}, so fresh entries ` +
-        "are being evicted. Set the store's `maxSize` to choose a limit.",
-      'CachedSessionWarning',
-    );
+    warnOfDefaultLimit(this.path, "the store's `maxSize`");
   }
 }

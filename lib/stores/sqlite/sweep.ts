@@ -1,6 +1,6 @@
 import { codeOf } from '../../values/check.js';
 import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../values/envelope.js';
-import { Pacer } from '../disk/pacing.js';
+import { Pacer } from '../pacing.js';
 import { DAMAGED, isOtherVersion } from '../record.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';

@@ -1,5 +1,5 @@
 import { monotonicMs, realDelay } from '../../values/event-loop.js';
-import { atExit } from '../disk/at-exit.js';
+import { atExit } from '../at-exit.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
 import { touchRecord } from './records.js';

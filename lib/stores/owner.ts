@@ -1,8 +1,7 @@
 import { readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { codeOf } from '../../values/check.js';
-import { sha256 } from '../../values/hash.js';
-import { uptimeStamp } from './age.js';
+import { codeOf } from '../values/check.js';
+import { sha256 } from '../values/hash.js';
 
 let host: string | undefined;
 
@@ -21,11 +20,6 @@ function hostTag(): string {
 /** Names this process in the files that it would leave behind if it were killed. */
 export function ownerTag(): string {
   return `${hostTag()}p${process.pid}`;
-}
-
-/** Starts the name of a temporary file, so that a sweep can tell when it has been abandoned. */
-export function temporaryPrefix(): string {
-  return `${ownerTag()}-${uptimeStamp()}`;
 }
 
 /** Whether a text starts with the tag of a process that is known to have ended. */

@@ -1,5 +1,5 @@
-import { monotonicMs, realDelay, SLICE_MS, turnIfBusy } from '../../values/event-loop.js';
-import { ignore } from '../../values/queue.js';
+import { monotonicMs, realDelay, SLICE_MS, turnIfBusy } from '../values/event-loop.js';
+import { ignore } from '../values/queue.js';
 
 /** Paces work in the background. Its pauses keep no process alive, and are skipped while someone waits. */
 export class Pacer {
