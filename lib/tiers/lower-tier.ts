@@ -164,10 +164,9 @@ export class LowerTier {
       const content = await this.load({ head, body, slot });
       if (!content) return false;
       const record = await toRecord(this.serializer, head, content);
+      if (!isStoredBody || !record.verbatim) return this.store.set(slot, record);
       const { body: bytes, ...recordHead } = record;
-      return isStoredBody && record.verbatim
-        ? this.store.setHead(slot, recordHead, bytes)
-        : this.store.set(slot, record);
+      return this.store.setHead(slot, recordHead, bytes);
     });
   }
 

@@ -71,7 +71,7 @@ export class Reader {
       const { metadata, size, time } = entry;
       if (isOtherVersion(metadata)) return { ...metadata, body: NO_BYTES };
       if (isForHead && metadata.verbatim) {
-        return { ...metadata, body: new ContentFile(this.#pathOf(entry), entry.integrity) };
+        return Object.assign(metadata, { body: new ContentFile(this.#pathOf(entry), entry.integrity) });
       }
       try {
         const isSmall = isDirect && size <= DIRECT_BYTES;
