@@ -1,13 +1,13 @@
 // got with no cache: alone, and with the least writing that would put its response on disk in cacache's layout.
 // They have no key, lookup, policy, memory tier or size limit.
 import { hash } from 'node:crypto';
-import { appendFileSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
 function placeOf(folder, text) {
   const hex = hash('sha256', text);
   const path = join(folder, hex.slice(0, 2), hex.slice(2, 4), hex.slice(4));
-  mkdirSync(dirname(path), { recursive: true });
+  if (!existsSync(path)) mkdirSync(dirname(path), { recursive: true });
   return path;
 }
 

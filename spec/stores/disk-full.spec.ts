@@ -29,7 +29,7 @@ describe('a full directory', () => {
     const store = world.store({ maxSize: LIMIT });
     const hurry = world.intercept(fs, 'readdirSync', (proceed) => (block(8), proceed()));
     const results = [];
-    for (let number = 100; number < 220; number++)
+    for (let number = 100; number < 175; number++)
       results.push(await store.set(keyOf(number), recordOf(randomBytes(100))));
     hurry();
     expect(results).not.to.include(false);

@@ -161,7 +161,7 @@ export class DiskStore extends Store {
     const link = async () => void (isLinked = await this.#writer.link(entry, line));
     // An index file is kept to one block, so a line that fits one takes no more room and leaves no garbage.
     if (Buffer.byteLength(line) <= BLOCK_BYTES && (await this.#has(key)))
-      await link().then(() => this.#upkeep.consider());
+      await link().then(() => this.#upkeep.startIfDue());
     else if (!(await this.#write(key, costOf(head), link))) return false;
     return isLinked || super.setHead(key, head, body);
   }

@@ -84,11 +84,16 @@ export class Upkeep {
     return true;
   }
 
-  /** Starts a sweep in the background if one is due. */
-  async consider(): Promise<void> {
+  /** Starts a sweep in the background if one is due. Gives the share of the limit that is in use. */
+  async startIfDue(): Promise<number> {
     const usedBytes = (await this.#ledger.usedBytes()) ?? 0;
     if (!this.#task && (await this.#isDue(usedBytes))) this.#task ??= this.#start(0);
-    const share = usedBytes / this.#evictionLimit;
+    return usedBytes / this.#evictionLimit;
+  }
+
+  /** For a write that took room: it also waits for a sweep that is behind. */
+  async consider(): Promise<void> {
+    const share = await this.startIfDue();
     if (!this.#task || share <= BEHIND) return;
     const overrun = Math.min(1, (share - OUTRUN) / (CEILING - OUTRUN));
     const deadline = monotonicMs() + (this.#hasCaughtUp ? overrun * MAX_SLOWDOWN_MS : CATCH_UP_MS);
