@@ -24,6 +24,8 @@ export interface WireReply {
   status: number;
   statusText: string;
   headers: Fields;
+  /** A content coding was taken off, so the origin's byte ranges are not this body's. */
+  isDecoded: boolean;
   /** The whole body, or `undefined` once it passes `maxBytes`. Only one of these three may be called. */
   collect: (maxBytes: number) => Promise<Buffer | undefined>;
   /** The body as it is asked for. Stopping early closes the connection. */
@@ -86,6 +88,7 @@ export async function replyOf(
     status,
     statusText,
     headers: withoutFields(fields, dropped),
+    isDecoded: codings.length > 0,
     chunks,
     collect: (maxBytes) => (isPlain ? readAll(source, maxBytes) : collect(chunks(), maxBytes)),
     // A connection can be reused only once its response has been read.
