@@ -17,8 +17,6 @@ export const KNOWN_DIFFERENCES = [
   '304-etag-update-response-ETag',
   'method-POST',
   'other-cookie',
-  'partial-store-partial-reuse-partial',
-  'partial-store-partial-reuse-partial-byterange',
   'partial-store-partial-reuse-partial-absent',
   'partial-store-partial-reuse-partial-suffix',
   'partial-store-partial-complete',

@@ -4,6 +4,7 @@ import { pathGroupOf } from '../keys/paths.js';
 import { firstUrlOf, type EntryHead } from '../models/entry.js';
 import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
 import type { LowerTier } from '../tiers/lower-tier.js';
+import { isPartKey, wholeKeyOf } from '../tiers/manifest.js';
 import type { Matches } from '../tiers/pending.js';
 import { checked, fromRecord } from '../tiers/records.js';
 import { keyOfSlot } from '../tiers/slots.js';
@@ -37,13 +38,14 @@ export class Catalog {
     return this.#lower ? this.#lower.store.exists() : this.tiers.memory !== undefined;
   }
 
-  /** Every entry that this serializer can read, without its body. */
-  async *list(): AsyncIterable<ListedEntry> {
+  /** Every entry that this serializer can read, without its body. The parts of responses are no entries. */
+  async *list(hasParts = false): AsyncIterable<ListedEntry> {
     for await (const [slot, record] of this.#records()) {
-      const head = (await this.#isCurrent(record)) ? await this.#headOf(slot, record) : undefined;
+      const isListed = (hasParts || !isPartKey(slot)) && (await this.#isCurrent(record));
+      const head = isListed ? await this.#headOf(slot, record) : undefined;
       if (head) yield { head, slot };
     }
-    yield* this.#onlyInMemory((namespace) => this.#covers(namespace));
+    yield* this.#onlyInMemory((namespace) => this.#covers(namespace), hasParts);
   }
 
   /** The entries that match, with their bodies, those of the recording too. What can't be read is `undefined`. */
@@ -51,7 +53,7 @@ export class Catalog {
     const covers = (namespace: string) =>
       this.#covers(namespace) || namespace === recordingNamespaceOf(this.namespace!);
     for await (const [slot, record] of this.#allRecords()) {
-      if (!covers(record?.namespace)) continue;
+      if (!covers(record?.namespace) || isPartKey(slot)) continue;
       if (!isOtherVersion(record) && !(await this.#isCurrent(record))) continue;
       const head = isOtherVersion(record) ? undefined : await this.#headOf(slot, record);
       if (!head) yield undefined;
@@ -67,15 +69,16 @@ export class Catalog {
   async delete(matches: Matches, groups: readonly string[], namespace: string): Promise<number> {
     await this.#beginDeletion(matches);
     const emptied = new Set(groups);
-    let count = 0;
-    for await (const { head, slot } of this.list()) {
-      if (!matches(head)) emptied.delete(head.group);
-      else if (await this.tiers.delete(head.key, slot, head)) count++;
+    const deleted = { entries: 0, parts: 0 };
+    for await (const { head, slot } of this.list(true)) {
+      if (!matches(asWhole(head))) emptied.delete(head.group);
+      else if (await this.tiers.delete(head.key, slot, head))
+        deleted[isPartKey(head.key) ? 'parts' : 'entries']++;
     }
     await this.#deleteFromMemory(matches);
-    if (count > 0) await this.#tidy();
+    if (deleted.entries + deleted.parts > 0) await this.#tidy();
     if (!this.#lower?.readOnly) for (const group of emptied) await this.#lower?.invalidate(group, namespace);
-    return count;
+    return deleted.entries;
   }
 
   /** Deletes by expiry alone, which is in the clear, so it also takes what this serializer can't read. */
@@ -83,7 +86,7 @@ export class Catalog {
     let count = 0;
     for await (const [slot, record] of this.#records()) {
       if (!matches(record)) continue;
-      const wasVisible = await this.#isCurrent(record);
+      const wasVisible = !isPartKey(slot) && (await this.#isCurrent(record));
       if ((await this.tiers.delete(keyOfSlot(slot), slot)) && wasVisible) count++;
     }
     count += await this.#deleteFromMemory(matches);
@@ -104,8 +107,9 @@ export class Catalog {
 
   async amend(matches: Matches, change: (head: EntryHead) => EntryHead): Promise<number> {
     let count = 0;
-    for await (const listed of this.list()) {
-      if (matches(listed.head) && (await this.tiers.amend(listed, change))) count++;
+    for await (const listed of this.list(true)) {
+      const isAmended = matches(asWhole(listed.head)) && (await this.tiers.amend(listed, change));
+      if (isAmended && !isPartKey(listed.head.key)) count++;
     }
     return count;
   }
@@ -156,9 +160,10 @@ export class Catalog {
     return namespace === (this.namespace ?? namespace ?? '');
   }
 
-  async *#onlyInMemory(covers: (namespace: string) => boolean): AsyncIterable<StoredEntry> {
+  async *#onlyInMemory(covers: (namespace: string) => boolean, hasParts = false): AsyncIterable<StoredEntry> {
     for await (const entry of this.tiers.memory?.entries() ?? []) {
-      if (entry.slot === undefined && covers(entry.head.namespace)) yield entry;
+      const { key, namespace } = entry.head;
+      if (entry.slot === undefined && (hasParts || !isPartKey(key)) && covers(namespace)) yield entry;
     }
   }
 
@@ -203,9 +208,9 @@ export class Catalog {
     const { memory } = this.tiers;
     let count = 0;
     for await (const { head, slot } of memory?.entries() ?? []) {
-      if (!matches(head)) continue;
+      if (!matches(asWhole(head))) continue;
       memory!.delete(head.key, (variant) => variant.head === head);
-      if (slot === undefined) count++;
+      if (slot === undefined && !isPartKey(head.key)) count++;
     }
     return count;
   }
@@ -213,6 +218,11 @@ export class Catalog {
   async #tidy(): Promise<void> {
     if (this.#lower && !this.#lower.readOnly) await this.#lower.store.tidy(this.namespace);
   }
+}
+
+/** A part is deleted by the key of the response that it belongs to. */
+function asWhole(head: EntryHead): EntryHead {
+  return isPartKey(head.key) ? { ...head, key: wholeKeyOf(head.key) } : head;
 }
 
 /** An entry of 0.1.0 doesn't name its path's group, though a write to that path outdates it. */

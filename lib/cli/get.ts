@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { StringDecoder } from 'node:string_decoder';
 import { HTTPError } from '../models/response.js';
-import { contentLengthOf } from '../models/fields.js';
+import { expectedSizeOf } from '../models/answer.js';
 import type { StreamedResponse } from '../models/response.js';
 import type { DownloadProgress } from '../session/options.js';
 import { printable } from '../values/printable.js';
@@ -50,7 +50,7 @@ async function fetchBody({ operand, flags, session, progress }: Context): Promis
 /** A pipe or a file gets the bytes as they are. A terminal gets text that it can't mistake for commands. */
 async function printBody({ body, answer }: StreamedResponse, progress: Progress): Promise<void> {
   const { stdout } = process;
-  const total = answer.savedBytes ?? contentLengthOf(answer.reply.headers);
+  const total = expectedSizeOf(answer);
   const decoder = new StringDecoder();
   let transferred = 0;
   let endsLine = true;

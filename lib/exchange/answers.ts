@@ -10,10 +10,16 @@ import type { Call, Hop, Transaction } from './transaction.js';
 export interface Fetched {
   readonly reply: Reply;
   readonly hops: readonly Pick<Hop, 'cookies' | 'changedIdentity'>[];
+  /** The bytes of its body that were stored already. */
+  readonly savedBytes?: number;
 }
 
 /** A response as the origin gave it. */
-export function missOf<Body>(transaction: Transaction, { reply, hops }: Fetched, body: Body): Answer<Body> {
+export function missOf<Body>(
+  transaction: Transaction,
+  { reply, hops, savedBytes }: Fetched,
+  body: Body,
+): Answer<Body> {
   const { request, rules } = transaction.plan;
   const { key } = transaction.cacheKey;
   const bornAt = rules.cacheControl ? bornAtOf(reply) : undefined;
@@ -28,6 +34,7 @@ export function missOf<Body>(transaction: Transaction, { reply, hops }: Fetched,
     bornAt,
     transaction,
     changedIdentity,
+    savedBytes,
     reason: undefined,
     forwardedFor: undefined,
     expiresAt: undefined,

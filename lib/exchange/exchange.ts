@@ -18,6 +18,7 @@ import type { Attempt, Collapser } from './collapse.js';
 import type { Entries } from './entries.js';
 import type { Forwarder } from './forward.js';
 import type { Lifecycle } from './lifecycle.js';
+import type { PartReader } from './read-parts.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
@@ -31,7 +32,8 @@ import {
 } from './signing-in.js';
 import { INTERCEPTED_WAIT_MS, limitWaiting, teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
-import type { BodySource, Writer } from './write.js';
+import type { PartWriter } from './write-parts.js';
+import type { BodySource } from './write.js';
 
 /** Every call goes through here, top to bottom: key, lookup, decision, forward, write. The rules are in `policy/`. */
 export class Exchange {
@@ -39,9 +41,10 @@ export class Exchange {
     private readonly policy: Policy,
     private readonly keys: CacheKeys,
     private readonly reader: Reader,
+    private readonly parts: PartReader,
     private readonly collapser: Collapser,
     private readonly forwarder: Forwarder,
-    private readonly writer: Writer,
+    private readonly writer: PartWriter,
     private readonly entries: Entries,
     private readonly lifecycle: Lifecycle,
     private readonly clock: () => number,
@@ -91,12 +94,15 @@ export class Exchange {
     return this.reader.memoryHit(transaction) ?? this.#lookUp(transaction);
   }
 
-  /** 2. Look for a stored entry. */
+  /** 2. Look for a stored entry, and for a range also among the stored parts. */
   async #lookUp(transaction: Transaction): Promise<Answer> {
     const { signal } = transaction.call;
     const lookup = this.reader.lookup(transaction);
     if (signal) this.lifecycle.finishInBackground(() => lookup);
-    return this.#decide(transaction, await unlessAborted(lookup, signal));
+    const found = await unlessAborted(lookup, signal);
+    const isRange = transaction.plan.directives.range !== undefined;
+    const part = isRange && (await this.parts.serve(transaction, found.entry));
+    return part || this.#decide(transaction, found);
   }
 
   /** 3. Serve it, or go on to the origin. */

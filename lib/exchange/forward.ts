@@ -18,17 +18,19 @@ import type { Tiers, WriteResult } from '../tiers/tiers.js';
 import { hasNoBody } from '../transport/wire-reply.js';
 import type { Attempt } from './collapse.js';
 import type { Network, NetworkResponse } from './network.js';
+import type { ResumedResponse, Resumer, Send } from './resume.js';
 import { SharedRequest } from './shared-request.js';
 import { teeBody } from './tee-body.js';
 import type { Call } from './transaction.js';
 
 /** The origin's response. If it confirms the stored entry, its `reply` is the stored one, freshened. */
-export type ForwardResponse = NetworkResponse & { readonly isConfirmation?: boolean };
+export type ForwardResponse = ResumedResponse & { readonly isConfirmation?: boolean };
 
 /** Sends to the origin what the cache can't answer. */
 export class Forwarder {
   constructor(
     private readonly network: Network,
+    private readonly resumer: Resumer,
     private readonly tiers: Tiers,
     private readonly maxBodyBytes: number,
   ) {}
@@ -53,30 +55,34 @@ export class Forwarder {
     });
   }
 
-  /** Sends the request, with conditions if the stored entry has a validator (RFC 9111 §4.3). */
-  async send({ transaction, entry, shared, pending }: Attempt): Promise<ForwardResponse> {
+  /** Sends the request: for the rest of a stored part, or with the stored entry's conditions (RFC 9111 §4.3). */
+  async send(attempt: Attempt): Promise<ForwardResponse> {
+    const { transaction, entry, shared, pending } = attempt;
     const { call, plan, cacheKey } = transaction;
-    const options = { isWrite: false, cookies: cacheKey.cookies };
+    const send: Send = (conditionsAt) =>
+      this.network.send(call, shared, { isWrite: false, cookies: cacheKey.cookies, conditionsAt });
     await this.tiers.captureEpoch(pending);
     shared.advance('sent');
+    const resumed = this.resumer.mayResume(attempt) && (await this.resumer.resume(attempt, send));
+    if (resumed) return resumed;
 
     const mayRevalidate = plan.mode !== 'reload' && !plan.directives.isConditional;
     const stored = entry && mayRevalidate ? reveal(entry.head, call.request) : undefined;
-    if (!stored) return this.network.send(call, shared, options);
+    if (!stored) return send();
 
     const storedUrl = stored.history.length > 0 ? stored.url : call.request.url;
     const conditionsAt = (url: string) =>
       url === storedUrl
         ? conditionsFor(call.request, stored, mayBeOtherVariant(entry!.head))
         : conditionsIfResigned(call.request, stored, url);
-    const response = await this.network.send(call, shared, { conditionsAt, ...options });
+    const response = await send(conditionsAt);
     const wasAsked =
       response.reply.status === 304 && response.hops.some(({ request }) => conditionsAt(request.url));
     if (!wasAsked) return response;
     await response.discard();
     return conditionsAt(response.reply.url) && confirms(response.reply, stored)
       ? { isConfirmation: true, ...response, reply: freshen(stored, response.reply) }
-      : this.network.send(call, shared, options);
+      : send();
   }
 
   /** The whole body, or `undefined` if it is to be streamed. A redirect that will be followed has no reader. */

@@ -29,7 +29,7 @@ export interface SendOptions {
 }
 
 /** A response from the origin, at its headers. */
-export interface NetworkResponse extends Pick<WireReply, 'collect' | 'chunks' | 'discard'> {
+export interface NetworkResponse extends Pick<WireReply, 'isDecoded' | 'collect' | 'chunks' | 'discard'> {
   reply: Reply;
   hops: Hop[];
   /** Whether a login overlapped it, so that it can't be told whose it is. */
@@ -57,7 +57,7 @@ export class Network {
       const { request, settings } = call;
       if (this.limiter) await this.limiter.wait(new URL(request.url).origin, watch.signal);
       const { wire, hop, usedDigest } = await this.#sendHop(call, watch, options, hops);
-      const { collect, chunks, discard } = wire;
+      const { isDecoded, collect, chunks, discard } = wire;
       const { reply, cookies, changedIdentity } = hop;
 
       const hasChallenge =
@@ -74,7 +74,7 @@ export class Network {
       this.#warnIfStuck(call, reply);
       const next =
         !this.cacheControl && settings.followsRedirects ? redirectedRequest(request, reply) : undefined;
-      if (!next) return { reply, collect, chunks, discard, hops, isAmbiguous };
+      if (!next) return { reply, isDecoded, collect, chunks, discard, hops, isAmbiguous };
       await discard();
       if (hops.length > settings.maxRedirects)
         throw new TooManyRedirectsError(first.request, settings.maxRedirects);

@@ -186,6 +186,18 @@ export class Reader {
     return body ? this.accept(transaction, { ...entry, body }) : { reason: because('unreadable') };
   }
 
+  /** The same for a response that is only partly stored. A filter that needs the body refuses it. */
+  async acceptsHead(
+    transaction: Transaction,
+    { head, slot, source }: Omit<StoredEntry, 'body'>,
+  ): Promise<boolean> {
+    const { filter } = transaction.plan.rules;
+    if (refusalOf(transaction, head)) return false;
+    const answer = answerOf(transaction, { head, slot, source, body: Content.empty }, HIT, this.clock());
+    const ask = (body: Content) => filter!(new CachedResponse({ ...answer, body }, this.clock, 0));
+    return !filter || Boolean(await askRule(undefined, ask));
+  }
+
   /** The one way from a stored entry to a response. It gives `undefined` if a large body has gone since the lookup. */
   serve(
     transaction: Transaction,

@@ -106,6 +106,18 @@ export class Writer {
     return { kind: 'skipped', reason: because('too-large', 'the store') };
   }
 
+  /** The head that a response would be stored with, but for its size. */
+  headOf(candidate: Candidate, lifespan: Lifespan): EntryHead {
+    return this.#writeOf(candidate, lifespan, 0).head;
+  }
+
+  /** The largest streamed body that could be stored with this head. */
+  maxBytesFor(head: EntryHead): number {
+    const { lower } = this.tiers;
+    if (!lower) return LARGE_BODY_BYTES;
+    return Math.min(lower.store.maxBodyBytes, lower.canStream(head) ? Infinity : this.maxBodyBytes);
+  }
+
   /** One found under an import's key or that of 0.1.0 goes too, or it would come back. One in doubt may be another's. */
   async #commit(
     { entry }: Candidate,

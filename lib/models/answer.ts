@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { Content } from './content.js';
 import type { Reply } from './entry.js';
-import { getField, mergeFields, type Fields } from './fields.js';
+import { contentLengthOf, getField, mergeFields, type Fields } from './fields.js';
 import type { Reason } from './reason.js';
 import type { CachedRequest } from './request.js';
 
@@ -40,6 +40,11 @@ export interface Answer<Body = Content | Readable> {
 
 export function isFromCache({ cacheStatus }: Answer): boolean {
   return cacheStatus !== 'miss' && cacheStatus !== 'bypass';
+}
+
+/** The size of a body that is still to be read, if that is known. */
+export function expectedSizeOf(answer: Answer): number | undefined {
+  return (isFromCache(answer) ? answer.savedBytes : undefined) ?? contentLengthOf(answer.reply.headers);
 }
 
 export function urlOf({ reply, request }: Answer): string {

@@ -42,7 +42,8 @@ export class Policy {
 
   /**
    * Whether to store a response; by default, whether `statuses` allows it. `filter` applies on top, and what
-   * can't be replayed is never stored: a 206, a 304, `Vary: *`, or `no-store` where it is obeyed.
+   * can't be replayed is never stored: a 304, `Vary: *`, or `no-store` where it is obeyed. For a 206 it is
+   * asked about the 200 that the part belongs to, without a body.
    */
   shouldStore(request: CachedRequest, response: CachedResponse): boolean {
     return isStatusAllowed(request, response.answer.reply, this.rules);

@@ -1,15 +1,14 @@
 import type { Reply } from '../models/entry.js';
-import { getField, mergeFields } from '../models/fields.js';
+import { getField, mergeFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
+import type { Extent } from '../values/extents.js';
 
-/** They are for the whole body, and a client would check the part against them. */
+/** They are for the bytes that they came with, and a client would check others against them. */
 const BODY_CHECKSUM = /^(?:content-md5|content-digest|x-amz-checksum-.*)$/;
 
-/** The bytes from `start` up to `end`, and the response that carries them. */
-export interface Part {
-  reply: Reply;
-  start: number;
-  end: number;
+/** Some bytes of a body, and the response that carries them. */
+export interface Part extends Extent {
+  readonly reply: Reply;
 }
 
 /**
@@ -24,27 +23,29 @@ export function selectRange(request: CachedRequest, stored: Reply, size: number)
 
   const start = first ? Number(first) : Math.max(0, size - Number(last));
   const end = first && last ? Math.min(size, Number(last) + 1) : size;
-  return start < end
-    ? part(stored, 206, 'Partial Content', `${start}-${end - 1}/${size}`, start, end)
-    : part(stored, 416, 'Range Not Satisfiable', `*/${size}`, 0, 0);
+  if (start < end) return partOf(stored, { start, end }, size);
+  return { reply: withRange(stored, 416, 'Range Not Satisfiable', `*/${size}`, 0), start: 0, end: 0 };
 }
 
-function part(
-  stored: Reply,
-  status: number,
-  statusText: string,
-  range: string,
-  start: number,
-  end: number,
-): Part {
-  const headers = mergeFields(
-    stored.headers.filter(([name]) => !BODY_CHECKSUM.test(name)),
-    [
-      ['content-range', `bytes ${range}`],
-      ['content-length', String(end - start)],
-    ],
-  );
-  return { reply: { ...stored, status, statusText, headers }, start, end };
+/** The 206 for some of a body of `size` bytes. */
+export function partOf(whole: Reply, { start, end }: Extent, size: number): Part {
+  return {
+    reply: withRange(whole, 206, 'Partial Content', `${start}-${end - 1}/${size}`, end - start),
+    start,
+    end,
+  };
+}
+
+export function withoutChecksums(headers: Fields): Fields {
+  return headers.filter(([name]) => !BODY_CHECKSUM.test(name));
+}
+
+function withRange(whole: Reply, status: number, statusText: string, range: string, length: number): Reply {
+  const headers = mergeFields(withoutChecksums(whole.headers), [
+    ['content-range', `bytes ${range}`],
+    ['content-length', String(length)],
+  ]);
+  return { ...whole, status, statusText, headers };
 }
 
 /** `If-Range` compares strongly (RFC 9110 §13.1.5). */

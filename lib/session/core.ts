@@ -6,15 +6,19 @@ import { Exchange } from '../exchange/exchange.js';
 import { Forwarder } from '../exchange/forward.js';
 import { Lifecycle } from '../exchange/lifecycle.js';
 import { Network } from '../exchange/network.js';
+import { PartReader } from '../exchange/read-parts.js';
 import { Reader } from '../exchange/read.js';
 import { RememberedRequests } from '../exchange/remembered-requests.js';
+import { Resumer } from '../exchange/resume.js';
 import { UsedUp } from '../exchange/used-up.js';
+import { PartWriter } from '../exchange/write-parts.js';
 import { Writer } from '../exchange/write.js';
 import { OwnSessions } from '../identity/own-sessions.js';
 import { Served } from '../identity/served.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Policy } from '../policy/policy.js';
+import { PartialStore } from '../tiers/partial-store.js';
 import { Agents } from '../transport/agents.js';
 import { DigestChallenges } from '../transport/digest.js';
 import { RateLimiter } from '../transport/rate-limiter.js';
@@ -37,6 +41,7 @@ export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor,
     clock,
     monitor,
     tiers,
+    partials: new PartialStore(tiers, clock),
     agents,
     agentIdentity: identityOfAgent(options.agent?.https),
     limiter: rateLimit === undefined ? undefined : new RateLimiter(rateLimit),
@@ -76,16 +81,18 @@ export function coreOf(
   const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
   const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);
   const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl, warnOnce);
-  const forwarder = new Forwarder(network, tiers, maxBodyBytes);
+  const parts = new PartReader(shared.partials, keys, reader, clock, maxBodyBytes);
+  const forwarder = new Forwarder(network, new Resumer(shared.partials, parts), tiers, maxBodyBytes);
   const collapser = new Collapser(shared.attempts, tiers, keys, reader, lifecycle, clock);
   const entries = new Entries(policy, tiers, keys, reader, writer, clock);
   const exchange = new Exchange(
     policy,
     keys,
     reader,
+    parts,
     collapser,
     forwarder,
-    writer,
+    new PartWriter(shared.partials, tiers, writer),
     entries,
     lifecycle,
     clock,

@@ -1,5 +1,5 @@
 import { finished, pipeline } from 'node:stream/promises';
-import { contentLengthOf } from '../models/fields.js';
+import { expectedSizeOf, isFromCache } from '../models/answer.js';
 import { HTTPError, type StreamedResponse } from '../models/response.js';
 import { writeToPath } from '../values/write-file.js';
 import type { DownloadOptions } from './options.js';
@@ -10,14 +10,19 @@ export async function saveToFile(
   path: string,
   onProgress: DownloadOptions['onProgress'],
 ): Promise<void> {
-  const total = response.answer.savedBytes ?? contentLengthOf(response.answer.reply.headers);
+  const { answer } = response;
+  const total = expectedSizeOf(answer);
+  // The progress of a resumed download starts where it had stopped.
+  const resumedAt = isFromCache(answer) ? 0 : (answer.savedBytes ?? 0);
+  const report = (transferred: number) =>
+    onProgress?.({ transferred, total, percent: total ? transferred / total : 0 });
   async function* counted(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
     let transferred = 0;
+    if (resumedAt > 0) report(resumedAt);
     for await (const chunk of chunks) {
       yield chunk;
       transferred += chunk.length;
-      if (transferred !== total)
-        onProgress?.({ transferred, total, percent: total ? transferred / total : 0 });
+      if (transferred > resumedAt && transferred !== total) report(transferred);
     }
     onProgress?.({ transferred, total: transferred, percent: 1 });
   }

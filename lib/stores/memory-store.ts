@@ -4,7 +4,7 @@ import { parseDuration, type Duration } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { parseSize, type Size } from '../values/size.js';
 import type { StoreRecord } from './record.js';
-import { Store } from './store.js';
+import { LIMIT, Store } from './store.js';
 
 export interface MemoryOptions {
   /** The most to hold. The least recently used go first. Default: `'64MB'`. */
@@ -76,6 +76,11 @@ export class MemoryStore extends Store {
       const record = this.#copyOut(this.#held.peek(key));
       if (record) yield [key, record];
     }
+  }
+
+  /** @internal */
+  override [LIMIT](): Promise<number> {
+    return Promise.resolve(this.#limits.maxBytes);
   }
 
   override touch(key: string): void {

@@ -39,6 +39,8 @@ export const FORGET = Symbol('forget');
 /** @internal */
 export const END_WRITE = Symbol('end write');
 /** @internal */
+export const LIMIT = Symbol('limit');
+/** @internal */
 export const LOOKUP_HEAD = Symbol('lookup head');
 /** @internal */
 export const STARTS_BLANK = Symbol('starts blank');
@@ -110,6 +112,11 @@ export abstract class Store {
   /** The largest body that `set` keeps, so that the session doesn't collect a larger stream in vain. */
   get maxBodyBytes(): number {
     return Infinity;
+  }
+
+  /** @internal The bytes that it holds before it evicts. */
+  [LIMIT](): Promise<number> {
+    return Promise.resolve(Infinity);
   }
 
   /** Drops a record that could not be read, so that the next write of it succeeds. */

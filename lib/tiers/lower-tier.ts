@@ -1,4 +1,4 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
@@ -41,10 +41,11 @@ const MAX_UNSENT_INVALIDATIONS = 10_000;
 export class LowerTier {
   readonly serializer: Serializer;
   readonly readOnly: boolean;
+  /** Whether a read may drop what it finds damaged. */
+  readonly repairs: boolean;
 
   readonly #store: Store;
   readonly #standIn: StoreUser;
-  readonly #repairs: boolean;
   /** The groups, with their namespaces, that the store couldn't be told to invalidate. It isn't trusted for them. */
   readonly #unsent = new LRUCache<string, string>({
     maxSize: MAX_UNSENT_INVALIDATIONS,
@@ -62,7 +63,7 @@ export class LowerTier {
     this.readOnly = readOnly;
     this.#store = store;
     this.#standIn = weakUser(store, user);
-    this.#repairs = !readOnly && !isOffline;
+    this.repairs = !readOnly && !isOffline;
   }
 
   get store(): Store {
@@ -195,6 +196,14 @@ export class LowerTier {
     return isWritten;
   }
 
+  /** Tries again as a stream, since a full store waits longer to make room for one. */
+  async writePatiently(slot: string, head: EntryHead, bytes: Buffer): Promise<boolean> {
+    const isWritten = await this.write(slot, head, new Content(bytes), false);
+    if (isWritten || !this.canStream(head)) return isWritten;
+    const chunks = Readable.from([bytes])[Symbol.asyncIterator]() as AsyncIterator<Buffer>;
+    return this.writeStream(slot, chunks, () => head, bytes.length);
+  }
+
   async delete(slot: string): Promise<boolean> {
     if (this.readOnly || !(await this.#attempt('delete', () => this.store.delete(slot)))) return false;
     this.#announce({ type: 'changed', key: slot });
@@ -287,6 +296,6 @@ export class LowerTier {
   }
 
   async #repair(slot: string): Promise<void> {
-    if (this.#repairs) await this.#attempt('delete', () => this.store.repair(slot));
+    if (this.repairs) await this.#attempt('delete', () => this.store.repair(slot));
   }
 }

@@ -5,6 +5,7 @@ import { groupsOf } from '../values/envelope.js';
 import { turnIfBusy } from '../values/event-loop.js';
 import { CompactHeads } from './compact-heads.js';
 import { KeyIndex } from './key-index.js';
+import { isPartKey } from './manifest.js';
 import type { Account, MemoryBudget } from './memory-budget.js';
 import { MAX_VARIANTS, type StoredEntry } from './stored-entry.js';
 
@@ -48,6 +49,10 @@ export class MemoryTier implements Account, Holder {
     return this.#variants.calculatedSize + this.#spareBytes + LISTING_BYTES * this.#spareKeys.size;
   }
 
+  get maxBodyBytes(): number {
+    return this.budget.maxBytes / 4;
+  }
+
   /** The variants of a key, newest first, but for those past `maxAge`. */
   get(key: string, nowMs: number): readonly MemoryEntry[] {
     const variants = this.#variants.get(key) ?? NONE;
@@ -62,7 +67,7 @@ export class MemoryTier implements Account, Holder {
 
   /** Keeps an entry, unless it is too large. */
   add({ head, body, slot }: StoredEntry<Content>, nowMs: number): boolean {
-    if (body.bytes.length > this.budget.maxBytes / 4) return false;
+    if (body.bytes.length > this.maxBodyBytes) return false;
     const entry = this.#entryOf(head, body, slot, nowMs);
     if (totalBytes([entry]) > this.budget.maxBytes) return false;
     this.#set(head.key, [entry].concat(this.#variants.peek(head.key) ?? NONE));
@@ -191,7 +196,7 @@ export class MemoryTier implements Account, Holder {
         }
       },
       disposeAfter: (_, key, reason) => {
-        if (reason === 'evict') this.onEvict(key);
+        if (reason === 'evict' && !isPartKey(key)) this.onEvict(key);
       },
     });
   }

@@ -4,6 +4,7 @@ import { because, type Reason } from '../models/reason.js';
 import type { StoreEvent } from '../stores/store.js';
 import { Queues } from '../values/queue.js';
 import { LowerTier, type LowerTierOptions } from './lower-tier.js';
+import { isPartKey } from './manifest.js';
 import type { MemoryEntry, MemoryTier } from './memory-tier.js';
 import { PendingList, type Pending } from './pending.js';
 import { keyOfSlot, NOT_CACHED, searchSlots, slotsOf, type Slot } from './slots.js';
@@ -37,7 +38,8 @@ export type WriteResult =
   | { kind: 'stored'; head: EntryHead; entry: StoredEntry | undefined }
   | { kind: 'skipped'; reason: Reason; entry?: StoredEntry | undefined };
 
-const DELETED: WriteResult = { kind: 'skipped', reason: because('deleted-meanwhile') };
+export const DELETED: WriteResult = { kind: 'skipped', reason: because('deleted-meanwhile') };
+export const NOT_KEPT: WriteResult = { kind: 'skipped', reason: because('not-kept') };
 const MAX_READS = 4;
 
 /**
@@ -168,9 +170,7 @@ export class Tiers {
       this.#noteChange(key);
       this.pending.noteCommit(pending, head);
       if (isDeleted) return DELETED;
-      return isWritten || isInMemory
-        ? { kind: 'stored', head, entry }
-        : { kind: 'skipped', reason: because('not-kept'), entry };
+      return isWritten || isInMemory ? { kind: 'stored', head, entry } : { ...NOT_KEPT, entry };
     });
   }
 
@@ -296,6 +296,7 @@ export class Tiers {
         this.memory?.clear();
         return void this.lower!.retryInvalidations();
       case 'evicted':
+        if (isPartKey(event.key)) return;
         return this.onEvict({
           key: keyOfSlot(event.key),
           source: this.lower!.store.name,

@@ -49,3 +49,35 @@ export async function readAhead(
   };
   return rest;
 }
+
+/**
+ * A source in pieces of just over `size` bytes, and then what is left, which it gives even if the source fails.
+ * The source is left open.
+ */
+export async function* inPieces(source: AsyncIterable<Buffer>, size: number): AsyncIterable<Buffer> {
+  const iterator = source[Symbol.asyncIterator]();
+  const chunks: Buffer[] = [];
+  let count = 0;
+  for (;;) {
+    let next: IteratorResult<Buffer>;
+    try {
+      next = await iterator.next();
+    } catch (error) {
+      if (count > 0) yield joinOwned(chunks.splice(0));
+      throw error;
+    }
+    if (!next.done) {
+      chunks.push(next.value);
+      count += next.value.length;
+    }
+    if (count > (next.done ? 0 : size)) {
+      count = 0;
+      yield joinOwned(chunks.splice(0));
+    }
+    if (next.done) return;
+  }
+}
+
+export function* slicesOf(bytes: Buffer, size: number): Iterable<Buffer> {
+  for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+}

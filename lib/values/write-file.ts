@@ -1,11 +1,11 @@
-import { randomUUID } from 'node:crypto';
 import { constants, createWriteStream, open, type Stats, type WriteStream } from 'node:fs';
 import { chmod, chown, mkdir, readlink, realpath, rename, rm, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
-import { basename, dirname, isAbsolute, sep } from 'node:path';
+import { dirname, isAbsolute, sep } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { removeAbandonedIn, temporaryPathFor } from './abandoned-files.js';
 import { codeOf } from './check.js';
 import { ignore } from './queue.js';
 
@@ -62,8 +62,9 @@ async function replace(
 ): Promise<void> {
   // Not set-user-ID, which was granted to other content.
   const { mode = old && old.mode & 0o777, folderMode, flush } = options;
-  const temporary = `${dirname(path)}${sep}.${basename(path).slice(0, 40)}.${randomUUID()}.part`;
+  const temporary = temporaryPathFor(path);
   await mkdir(dirname(path), { recursive: true, mode: folderMode });
+  await removeAbandonedIn(dirname(path));
   try {
     // Its group isn't yet the one that the mode is meant for.
     const firstMode = mode === undefined ? undefined : mode & 0o700;

@@ -4,7 +4,7 @@
  */
 import type { Stats } from 'node:fs';
 import os from 'node:os';
-import { ownerTag } from '../owner.js';
+import { ownerTag } from '../../values/owner.js';
 
 /** A stamp wraps after 18 hours. One that is recent by chance only keeps its file until a later sweep. */
 const PERIOD_S = 0x10000;

@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { LARGE_BODY_BYTES } from '../record.js';
 import type { Files } from './files.js';
 import type { Layout } from './layout.js';
-import { isOwnerGone } from '../owner.js';
+import { isOwnerGone } from '../../values/owner.js';
 
 /** Release 0.1.0 takes no hold on a streamed body, which gets this long to be indexed instead. */
 const STREAM_GRACE_MS = 2000;

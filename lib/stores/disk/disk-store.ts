@@ -7,7 +7,7 @@ import { ignore } from '../../values/queue.js';
 import type { Size } from '../../values/size.js';
 import { parseLimit, warnOfDefaultLimit } from '../limit.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
-import { END_WRITE, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
+import { END_WRITE, LIMIT, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
@@ -194,6 +194,11 @@ export class DiskStore extends Store {
       if (isReplacement || !isStored) await this.#ledger.chargeGarbage(reservedBytes);
       await this.#upkeep.consider();
     }
+  }
+
+  /** @internal */
+  override [LIMIT](): Promise<number> {
+    return this.#upkeep.readLimit();
   }
 
   override repair(key: string): Promise<void> {

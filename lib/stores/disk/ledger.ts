@@ -4,7 +4,7 @@ import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
 import { BLOCK_BYTES, isAbsence, OWNER_ONLY, toBlocks, type Files } from './files.js';
 import type { Layout } from './layout.js';
-import { isOwnerGone, ownerTag } from '../owner.js';
+import { isOwnerGone, ownerTag } from '../../values/owner.js';
 
 /** Until the index is there, a request that stored nothing may remove the empty folders under one being made. */
 export const MAX_FOLDER_ATTEMPTS = 5;

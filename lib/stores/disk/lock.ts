@@ -4,7 +4,7 @@ import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import { atExit } from '../at-exit.js';
 import type { Files } from './files.js';
-import { isOwnerGone, ownerTag } from '../owner.js';
+import { isOwnerGone, ownerTag } from '../../values/owner.js';
 
 /** A lock that hasn't been renewed for this long is taken over. */
 const EXPIRY_MS = 30_000;

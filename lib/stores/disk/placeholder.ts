@@ -6,7 +6,7 @@ import { atExit } from '../at-exit.js';
 import { isAbsence, OWNER_ONLY, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { MAX_FOLDER_ATTEMPTS, type Ledger } from './ledger.js';
-import { isOwnerGone } from '../owner.js';
+import { isOwnerGone } from '../../values/owner.js';
 
 /**
  * A temporary file that stands for the requests under way while the cache doesn't exist yet.

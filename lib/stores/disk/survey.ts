@@ -6,7 +6,7 @@ import type { Faults } from './faults.js';
 import { roomOf, type Files } from './files.js';
 import { RANKS, type Inventory } from './inventory.js';
 import type { Layout } from './layout.js';
-import { isOwnerGone } from '../owner.js';
+import { isOwnerGone } from '../../values/owner.js';
 import type { Reader } from './reader.js';
 import { LEVELS, walk, type Breathe, type Visited } from './walk.js';
 

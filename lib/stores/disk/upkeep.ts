@@ -67,14 +67,27 @@ export class Upkeep {
     return (this.#options.limitBytes ?? this.#recordedLimit) === undefined;
   }
 
+  /** The limit, which another process may have recorded since it was last read. */
+  async readLimit(): Promise<number> {
+    if (this.#options.limitBytes === undefined) this.#recordedLimit = await this.#ledger.recordedLimit();
+    return this.limitBytes;
+  }
+
   /** Counts `bytes` as used, unless they would take the directory past its bound. */
   async reserve(bytes: number, room?: RoomRequest): Promise<boolean> {
     const deadline = monotonicMs() + (room?.waitMs ?? 0);
     let ownTask: SweepTask | undefined;
     let isHopeless = false;
+    let mayCollectFirst = (room?.needBytes ?? 0) > bytes;
     while (!(await this.#reservations.run('', () => this.#chargeIfFree(bytes, room)))) {
       if (!room || room.needBytes > this.limitBytes || isHopeless || monotonicMs() >= deadline) return false;
       if (!this.#task && !(await this.#mayFreeRoom(bytes))) return false;
+      // A stream evicts for the whole of its body only once garbage can't make room for its next bytes.
+      if (mayCollectFirst && !this.#task) {
+        mayCollectFirst = false;
+        if ((await this.#ledger.garbageBytes()) >= Math.max(bytes, this.limitBytes * WORTHWHILE))
+          this.#task ??= this.#start(0);
+      }
       const task = this.#task ?? (ownTask = this.#start(room.needBytes));
       const outcome = await task.step();
       if (outcome?.type === 'busy') await realDelay(LOCK_POLL_MS);

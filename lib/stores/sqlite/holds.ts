@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { ignore } from '../../values/queue.js';
-import { isOwnerGone, ownerTag } from '../owner.js';
+import { isOwnerGone, ownerTag } from '../../values/owner.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
 

@@ -7,7 +7,7 @@ import {
   type RecordHead,
   type StoreRecord,
 } from '../record.js';
-import { LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
+import { LIMIT, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
 import { Database } from './database.js';
 import { loadDriver } from './driver.js';
 import { advanceEpoch, epochOf } from './epochs.js';
@@ -126,6 +126,12 @@ export class SqliteStore extends Store {
 
   override get maxBodyBytes(): number {
     return this.#room.maxBodyBytes;
+  }
+
+  /** @internal */
+  override async [LIMIT](): Promise<number> {
+    await this.#database.read((connection) => this.#room.learnLimit(connection));
+    return this.#room.limitBytes;
   }
 
   override async repair(key: string): Promise<void> {

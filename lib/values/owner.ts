@@ -1,7 +1,7 @@
 import { readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { codeOf } from '../values/check.js';
-import { sha256 } from '../values/hash.js';
+import { codeOf } from './check.js';
+import { sha256 } from './hash.js';
 
 let host: string | undefined;
 
