@@ -5,6 +5,7 @@ import { DiskStore } from '../lib/index.js';
 import * as format2 from './fixtures/calls-2.js';
 import { CALLS, WRITTEN_AT } from './fixtures/calls.js';
 import { listOf } from './support/map-store.js';
+import { serveFile } from './support/ranges.js';
 import { outcome, textOfFiles, useWorld } from './support/world.js';
 
 describe('a cache of format 1', () => {
@@ -94,5 +95,19 @@ describe('a cache and a cookie file of format 2', () => {
     const session = offline();
     expect((await session.cache.verify()).removed).to.equal(0);
     expect((await session.cache.info()).entries).to.equal(format2.CALLS.length - 1);
+  });
+});
+
+describe('the parts of a response in format 2', () => {
+  const world = useWorld();
+  const url = `${format2.SITE}/file`;
+
+  it('answer a range, and are resumed from', async () => {
+    cpSync(new URL('fixtures/format-2-parts', import.meta.url), world.dir, { recursive: true });
+    world.now = format2.WRITTEN_AT + 1000;
+    const file = serveFile(world, Buffer.from('abcdefghij'));
+    const session = world.session({ proxy: world.url });
+    expect(await outcome(session.get(url, { headers: { range: 'bytes=1-4' } }))).to.equal('hit:bcde');
+    expect([await outcome(session.get(url)), file.ranges]).to.eql(['miss:abcdefghij', ['bytes=6-']]);
   });
 });

@@ -35,6 +35,7 @@ const ROUTES = {
   }),
   links: () => ({ headers: { link: '</links?page=2>; rel="next"' } }),
   gzip: (echo) => ({ headers: { 'content-encoding': 'gzip' }, body: gzipSync(JSON.stringify(echo)) }),
+  part: () => ({ status: 206, headers: { etag: '"1"', 'content-range': 'bytes 0-3/10' }, body: 'abcd' }),
   empty: () => ({ body: '' }),
   large: () => ({ headers: { 'content-type': 'application/octet-stream' }, body: randomBytes(LARGE_BYTES) }),
 };

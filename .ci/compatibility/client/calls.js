@@ -132,6 +132,13 @@ export const CALLS = [
   { name: 'a second user', path: '/me', user: 'bob' },
   { name: "another user's page", path: '/track', user: 'bob', absent: 'never asked' },
 
+  {
+    name: 'the whole of a part',
+    path: '/part',
+    call: { headers: { range: 'bytes=0-3' } },
+    again: { call: {} },
+    absent: 'only partly fetched',
+  },
   { name: 'an invalidated entry', path: '/changed', absent: 'invalidated' },
   { name: 'an entry stored after an invalidation', path: '/changed', call: { auth: { bearer: 'a' } } },
 ];
