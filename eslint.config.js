@@ -15,7 +15,18 @@ const LAYERS = {
   cookies: ['values', 'models'],
   identity: ['values', 'models', 'cookies'],
   tiers: ['values', 'models', 'stores', 'serializers'],
-  exchange: ['values', 'models', 'policy', 'keys', 'transport', 'cookies', 'identity', 'tiers'],
+  diagnostics: ['values', 'models', 'tiers'],
+  exchange: [
+    'values',
+    'models',
+    'policy',
+    'keys',
+    'transport',
+    'cookies',
+    'identity',
+    'tiers',
+    'diagnostics',
+  ],
   cache: ['values', 'models', 'policy', 'keys', 'stores', 'tiers'],
   har: ['values', 'models', 'policy', 'keys', 'stores', 'transport', 'tiers', 'exchange', 'cache'],
   session: [
@@ -29,6 +40,7 @@ const LAYERS = {
     'cookies',
     'identity',
     'tiers',
+    'diagnostics',
     'exchange',
     'cache',
     'har',
@@ -42,16 +54,18 @@ const LAYERS = {
     'transport',
     'cookies',
     'tiers',
+    'diagnostics',
     'exchange',
     'identity',
     'cache',
     'session',
   ],
+  otel: ['values', 'diagnostics', 'session'],
   cli: ['values', 'models', 'policy', 'keys', 'serializers', 'stores', 'cache', 'har', 'session', 'global'],
 };
 
 /** Packages that one folder keeps to itself. */
-const OWNERS = { got: 'transport', cacache: 'stores', redis: 'stores' };
+const OWNERS = { got: 'transport', cacache: 'stores', redis: 'stores', '@opentelemetry/api': 'otel' };
 
 const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
   const barred = Object.keys(LAYERS).filter((other) => other !== layer && !allowed.includes(other));
@@ -60,7 +74,7 @@ const layerRules = Object.entries(LAYERS).map(([layer, allowed]) => {
     .map(([name, owner]) => ({ name, message: `Only lib/${owner} imports ${name}.` }));
   const patterns = [
     {
-      regex: `^(\\.\\./)+((${barred.join('|')})/|(index|global|quick|redis|register|sqlite)\\.js$)`,
+      regex: `^(\\.\\./)+((${barred.join('|')})/|(index|global|otel|quick|redis|register|sqlite)\\.js$)`,
       message: `Imports run one way: lib/${layer} may use ${allowed.join(', ') || 'no other folder'}.`,
     },
   ];

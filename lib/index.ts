@@ -2,6 +2,20 @@ export { CookieJar } from 'tough-cookie';
 
 export type { VerifyResult } from './cache/catalog.js';
 export type { Selector } from './cache/selector.js';
+export type {
+  CacheDecision,
+  CallMessage,
+  DiagnosticError,
+  DiagnosticMessage,
+  DiagnosticReason,
+  DiagnosticResponse,
+  EvictMessage,
+  FaultMessage,
+  InvalidateMessage,
+  SkipMessage,
+  StartMessage,
+  WriteMessage,
+} from './diagnostics/messages.js';
 export type { HarExportOptions, HarExportResult } from './har/export.js';
 export type { HarImportOptions, HarImportResult } from './har/import.js';
 export { KeyBuilder, type KeyOptions } from './keys/key-builder.js';

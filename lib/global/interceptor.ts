@@ -1,3 +1,5 @@
+import { isObserved } from '../diagnostics/channel.js';
+import type { SkipMessage } from '../diagnostics/messages.js';
 import { CachedRequest } from '../models/request.js';
 import type { Calls } from '../session/calls.js';
 import type { Setup } from '../session/setup.js';
@@ -5,7 +7,7 @@ import { DiskStore } from '../stores/disk/disk-store.js';
 import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
 import { toError } from '../values/check.js';
 import { Caching } from './caching.js';
-import type { Intercepted } from './call.js';
+import { callOf, type Intercepted } from './call.js';
 import { authorityOf, ConnectionGuard } from './connections.js';
 import type { Coverage } from './coverage.js';
 import { deliver, type Outcome } from './delivery.js';
@@ -70,8 +72,12 @@ export class Interceptor {
   }
 
   readonly #intercept: Intercept = (method, url, given) => {
-    if (this.coverage.excludes(url)) return void this.#guard?.permit(url);
+    if (this.coverage.excludes(url)) {
+      this.#noteSkip('left-out', method, url, given);
+      return void this.#guard?.permit(url);
+    }
     if (areSocketsMocked()) {
+      this.#noteSkip('mocks', method, url, given);
       this.setup.monitor.warnOnce(
         'mocks',
         'Nothing is cached, recorded or replayed while nock or msw mocks every socket',
@@ -85,6 +91,7 @@ export class Interceptor {
       const { calls } = this.setup;
       return (program) => this.#respond(program, calls);
     }
+    if (obstacle !== 'session') this.#noteSkip(obstacle, method, url, given);
     if (this.#guard) return this.#refuse(method, url, OBSTACLES[obstacle]);
     if (obstacle === 'dispatcher')
       this.setup.monitor.warnOnce(obstacle, `${method} ${url.origin}: ${OBSTACLES[obstacle]}`);
@@ -96,7 +103,7 @@ export class Interceptor {
     const { monitor, clock, shared, keyBuilder } = this.setup;
     const keysAllCookies = keyBuilder.matchCookies !== 'auto' && keyBuilder.matchCookies !== false;
     const intercepted = { program, calls, origin: new Origin(program), keysAllCookies };
-    const answer = () => this.#answerer.answer(intercepted);
+    const answer = () => (isObserved() ? this.#observe(intercepted) : this.#answerer.answer(intercepted));
     const store = shared.tiers.lower?.store;
     try {
       const mayConnect = store !== undefined && !(store instanceof DiskStore || store instanceof SqliteStore);
@@ -110,9 +117,27 @@ export class Interceptor {
     }
   }
 
+  #observe(intercepted: Intercepted): Promise<Outcome> {
+    return this.setup.monitor.publisher.call(callOf(intercepted, {}), async (onAnswer) => {
+      const outcome = await this.#answerer.answer(intercepted);
+      onAnswer(outcome.answer);
+      return outcome;
+    });
+  }
+
+  /** A session's own request is published as its call. */
+  #noteSkip(cause: SkipMessage['cause'], method: string, url: URL, given: Obstacle | undefined): void {
+    if (isObserved() && given !== 'session')
+      this.setup.monitor.publisher.skip(cause, this.#requestOf(method, url));
+  }
+
+  #requestOf(method: string, url: URL): CachedRequest {
+    const secrets = this.setup.keyBuilder.secrets.ignoring(this.setup.calls.requests.ignoredParams);
+    return new CachedRequest({ method, url }).with({ secrets });
+  }
+
   #refuse(method: string, url: URL, why: string): Error {
-    const request = new CachedRequest({ method, url }).with({ secrets: this.setup.keyBuilder.secrets });
-    const error = new CacheMissError(request, `${why}, and ${NETWORK_IS_OFF}`);
+    const error = new CacheMissError(this.#requestOf(method, url), `${why}, and ${NETWORK_IS_OFF}`);
     this.run.noteRefusal(error.message);
     return error;
   }

@@ -111,7 +111,8 @@ export class Recorder {
     let why: string | undefined = 'its response was cancelled or cut off';
     this.run.noteUnrecorded(1);
     try {
-      const result = await this.recording.write(call, key, position, reply, body);
+      const writing = this.recording.write(call, key, position, reply, body);
+      const result = await this.setup.monitor.publisher.write(call.request, key, writing);
       why = result.kind === 'stored' ? undefined : result.reason.words;
       if (why !== undefined) this.run.noteUnstored();
     } finally {

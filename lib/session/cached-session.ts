@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { inspect } from 'node:util';
 import type { CookieJar } from 'tough-cookie';
+import { isObserved } from '../diagnostics/channel.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { Answer } from '../models/answer.js';
 import type { Content } from '../models/content.js';
@@ -15,6 +16,7 @@ import { NO_OPTIONS } from './calls.js';
 import { saveToFile } from './download.js';
 import { fetchThrough, type FetchInput } from './fetch/fetch.js';
 import type { SessionEvents, Stats } from './monitor.js';
+import { observeAnswer } from './observed-call.js';
 import { CALL_OPTION_NAMES, FILE_NAME, type SHARED_OPTION_NAMES } from './options.js';
 import type { Auth, BaseOptions, CallOptions, DownloadOptions } from './options.js';
 import type { FetchInit, ScopeOptions, StreamOptions } from './options.js';
@@ -73,6 +75,7 @@ export class CachedSession implements AsyncDisposable {
       { describe, hasOwnKeys, signIn: signIn && (() => signIn(this)) },
       parent,
     );
+    this.#setup.monitor.publisher.session = this;
     ({ policy: this.policy, keyBuilder: this.keyBuilder, cache: this.cache } = this.#setup);
   }
 
@@ -165,8 +168,9 @@ export class CachedSession implements AsyncDisposable {
   async request(method: string, url: string | URL, options = NO_OPTIONS): Promise<CachedResponse> {
     const startedAt = performance.now();
     const { calls, exchange, monitor, clock } = this.#setup;
+    const call = calls.make(method, url, options, false);
     // A memory hit awaits nothing.
-    const pending = exchange.answer(calls.make(method, url, options, false));
+    const pending = isObserved() ? observeAnswer(this.#setup, { method, url, call }) : exchange.answer(call);
     const answer = (pending instanceof Promise ? await pending : pending) as Answer<Content>;
     const response = new CachedResponse(answer, clock, performance.now() - startedAt);
     monitor.count(answer);
@@ -181,7 +185,9 @@ export class CachedSession implements AsyncDisposable {
     const { method = 'GET', ...rest } = options;
     const { calls, exchange, monitor, clock } = this.#setup;
     const call = calls.make(method, url, rest, true);
-    const answer = await exchange.answer(call);
+    const answer = await (isObserved()
+      ? observeAnswer(this.#setup, { method, url, call })
+      : exchange.answer(call));
     const response = new StreamedResponse(answer, clock, performance.now() - startedAt);
     abortWith((await call).signal, response);
     monitor.count(answer);

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { Publisher } from '../diagnostics/publisher.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { StreamedResponse, type CachedResponse } from '../models/response.js';
@@ -46,6 +47,9 @@ type Listeners = { [Name in keyof SessionEvents]: readonly ((event: SessionEvent
 
 /** A session's counters and events. Those of an extension's calls also reach the session that it extends. */
 export class Monitor {
+  /** @internal */
+  readonly publisher: Publisher;
+
   readonly #counts = { hit: 0, miss: 0, revalidated: 0, stale: 0, collapsed: 0, bypass: 0 };
   readonly #listeners: Listeners = { response: [], evict: [], cacheError: [] };
   readonly #warned = new Set<string>();
@@ -53,7 +57,9 @@ export class Monitor {
   #cacheErrors = 0;
   #bytesSaved = 0;
 
-  constructor(private readonly parent?: Monitor) {}
+  constructor(private readonly parent?: Monitor) {
+    this.publisher = new Publisher(parent?.publisher);
+  }
 
   get stats(): Stats {
     const { hit, miss, revalidated, stale, collapsed, bypass } = this.#counts;
@@ -130,6 +136,7 @@ export class Monitor {
     const code = codeOf(cause) ?? 'ERR_CACHE';
     const action = operation === 'cookies' ? 'Saving cookies' : `A cache ${operation}`;
     const message = `${action} failed: ${printable(toError(cause).message)}`;
+    this.publisher.fault(operation, code, message);
     const error = Object.assign(new Error(message), { name: 'CacheError', operation, code, cause });
     if (this.#listeners.cacheError.length > 0) this.emit('cacheError', error);
     else this.warnOnce(`${operation} ${code}`, `${message}. Listen for 'cacheError' to see every fault.`);

@@ -141,7 +141,10 @@ export function tiersOf(
   const limits = memory === false ? undefined : parseMemoryOptions(memory === true ? {} : memory, '1m');
   const budget = new MemoryBudget(limits?.maxBytes ?? REQUESTS_ONLY_BYTES);
   const store = storeOf(options);
-  const onEvict = (event: EvictEvent) => monitor.emit('evict', event);
+  const onEvict = (event: EvictEvent) => {
+    monitor.publisher.evict(event);
+    monitor.emit('evict', event);
+  };
   // With nothing below, there is nothing to read again.
   const maxAgeMs = store && limits ? limits.maxAgeMs : Infinity;
   const tiers = new Tiers(

@@ -1,4 +1,8 @@
+import { isObserved } from '../../diagnostics/channel.js';
+import type { Call } from '../../exchange/transaction.js';
 import { parseUrl } from '../../models/request.js';
+import type { Awaitable } from '../../values/check.js';
+import { observeCall } from '../observed-call.js';
 import { readArguments, type FetchArguments } from './arguments.js';
 import { resolveUrl, toFetchCall } from './request.js';
 import { toFetchResponse } from './response.js';
@@ -29,6 +33,7 @@ export async function fetchThrough(setup: Setup, input: FetchInput, init?: Fetch
     const url = isText ? resolveUrl(href, calls.requests) : parseUrl('url', href);
     given = readArguments(request, (init ??= {}));
     const call = toFetchCall(url, given, init, calls);
+    if (isObserved()) return await observeFetch(setup, url, call, given, startedAt);
     const answer = await exchange.answer(call);
     monitor.report(answer, clock, startedAt);
     return await toFetchResponse(answer, await call, given, clock());
@@ -36,4 +41,19 @@ export async function fetchThrough(setup: Setup, input: FetchInput, init?: Fetch
     given?.upload?.destroy(error as Error);
     throw toFetchError(error);
   }
+}
+
+/** Making the `Response` is part of the call, since `redirect` and `integrity` may yet fail it. */
+function observeFetch(
+  setup: Setup,
+  url: URL,
+  call: Awaitable<Call>,
+  given: FetchArguments,
+  startedAt: number,
+) {
+  const { monitor, clock } = setup;
+  return observeCall(setup, { method: given.method, url, call }, async (answer) => {
+    monitor.report(answer, clock, startedAt);
+    return toFetchResponse(answer, await call, given, clock());
+  });
 }
