@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import * as intercepting from '../lib/global.js';
 import * as main from '../lib/index.js';
+import * as otel from '../lib/otel.js';
 import * as quick from '../lib/quick.js';
 import * as redis from '../lib/redis.js';
 import * as sqlite from '../lib/sqlite.js';
@@ -24,6 +25,10 @@ describe('the exports', () => {
 
   it('of cached-session/global', () => {
     expect(Object.keys(intercepting)).to.have.members(['CacheMissError', 'install']);
+  });
+
+  it('of cached-session/otel', () => {
+    expect(Object.keys(otel)).to.eql(['instrument']);
   });
 
   it('of cached-session/quick', () => {

@@ -30,5 +30,6 @@ assert.match((await command('run', '--', 'node', '-e', `fetch('${url}')`)).stder
 assert.equal(JSON.parse((await command('ls', '--json')).stdout).length, 2);
 assert.match((await command('--version')).stdout, /^\d+\.\d+\.\d+\n$/);
 assert.throws(() => new RedisStore({ url: 'redis://127.0.0.1:1' }), /npm install redis/);
+await assert.rejects(import('cached-session/otel'), /Cannot find module '@opentelemetry\/api'/);
 assert.equal(SqliteStore, createRequire(import.meta.url)('cached-session/sqlite').SqliteStore);
 console.log('An ES module and the command work.');

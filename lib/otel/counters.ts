@@ -1,0 +1,35 @@
+import { metrics, type Attributes, type MeterProvider } from '@opentelemetry/api';
+import type { CallMessage, FaultMessage } from '../diagnostics/messages.js';
+import { remember } from '../values/remember.js';
+import { responseAttributesOf, SCOPE } from './attributes.js';
+
+const countersOf = remember((provider: MeterProvider) => {
+  const meter = provider.getMeter(SCOPE);
+  const counter = (name: string, unit: string, description: string) =>
+    meter.createCounter(`cached_session.${name}`, { unit, description });
+  return {
+    hits: counter('hits', '{call}', 'Calls that the cache answered'),
+    misses: counter('misses', '{call}', 'Calls that the cache could not answer'),
+    bypasses: counter('bypasses', '{call}', 'Calls that neither read nor wrote the cache'),
+    bytesSaved: counter('bytes_saved', 'By', 'Body bytes that the origin did not have to send'),
+    faults: counter('faults', '{fault}', 'Faults in the cache'),
+  };
+});
+
+/** Asked for each time, since a counter that is made before a provider is registered never records. */
+function counters() {
+  return countersOf(metrics.getMeterProvider());
+}
+
+export function countCall(call: CallMessage, request: Attributes): void {
+  if (!call.response) return;
+  const { cacheStatus, savedBytes } = call.response.decision;
+  const { hits, misses, bypasses, bytesSaved } = counters();
+  const attributes = Object.assign(responseAttributesOf(call), request);
+  (cacheStatus === 'miss' ? misses : cacheStatus === 'bypass' ? bypasses : hits).add(1, attributes);
+  if (savedBytes > 0) bytesSaved.add(savedBytes, attributes);
+}
+
+export function countFault({ operation, code }: FaultMessage): void {
+  counters().faults.add(1, { 'cached_session.operation': operation, 'error.type': code });
+}
