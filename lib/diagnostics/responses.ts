@@ -12,7 +12,7 @@ export function responsesOf(answer: Answer): Pick<CallMessage, 'redirects' | 're
   const responseOf = <Decision>(request: CachedRequest, status: number, decision: Decision) => ({
     method: request.method,
     // By the first request's credentials too, which a later hop may no longer carry.
-    url: showUrl(answer.request, request.showUrl()),
+    url: showUrl(answer.request, request === answer.request ? undefined : request.showUrl()),
     status,
     decision,
   });
