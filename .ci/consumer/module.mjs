@@ -6,6 +6,7 @@ import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { CachedSession } from 'cached-session';
 import { install } from 'cached-session/global';
+import { instrument } from 'cached-session/otel';
 import quick from 'cached-session/quick';
 import { RedisStore } from 'cached-session/redis';
 import { SqliteStore } from 'cached-session/sqlite';
@@ -30,6 +31,6 @@ assert.match((await command('run', '--', 'node', '-e', `fetch('${url}')`)).stder
 assert.equal(JSON.parse((await command('ls', '--json')).stdout).length, 2);
 assert.match((await command('--version')).stdout, /^\d+\.\d+\.\d+\n$/);
 assert.throws(() => new RedisStore({ url: 'redis://127.0.0.1:1' }), /npm install redis/);
-await assert.rejects(import('cached-session/otel'), /Cannot find module '@opentelemetry\/api'/);
+assert.throws(() => instrument(session), /npm install @opentelemetry\/api/);
 assert.equal(SqliteStore, createRequire(import.meta.url)('cached-session/sqlite').SqliteStore);
 console.log('An ES module and the command work.');

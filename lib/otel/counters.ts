@@ -1,6 +1,7 @@
-import { metrics, type Attributes, type MeterProvider } from '@opentelemetry/api';
+import type { Attributes, MeterProvider } from '@opentelemetry/api';
 import type { CallMessage, FaultMessage } from '../diagnostics/messages.js';
 import { remember } from '../values/remember.js';
+import { loadApi } from './api.js';
 import { responseAttributesOf, SCOPE } from './attributes.js';
 
 const countersOf = remember((provider: MeterProvider) => {
@@ -18,7 +19,7 @@ const countersOf = remember((provider: MeterProvider) => {
 
 /** Asked for each time, since a counter that is made before a provider is registered never records. */
 function counters() {
-  return countersOf(metrics.getMeterProvider());
+  return countersOf(loadApi().metrics.getMeterProvider());
 }
 
 export function countCall(call: CallMessage, request: Attributes): void {

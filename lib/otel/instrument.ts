@@ -1,10 +1,11 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { diag, type Attributes, type Span } from '@opentelemetry/api';
+import type { Attributes, Span } from '@opentelemetry/api';
 import { CHANNEL_NAME } from '../diagnostics/channel.js';
 import type { CallMessage, DiagnosticMessage, StartMessage } from '../diagnostics/messages.js';
 import type { Publisher } from '../diagnostics/publisher.js';
 import { setupOf, type CachedSession } from '../session/cached-session.js';
 import { invalidSecret } from '../values/check.js';
+import { loadApi } from './api.js';
 import { requestAttributesOf } from './attributes.js';
 import { countCall, countFault } from './counters.js';
 import { endSpan, startSpan } from './spans.js';
@@ -25,6 +26,8 @@ let isSubscribed = false;
 export function instrument(session: CachedSession): () => void {
   const setup = Object(session) === session ? setupOf(session) : undefined;
   if (!setup) throw invalidSecret('session', session, 'a CachedSession of this copy of cached-session');
+  // Now, so that a missing package fails this and not each message.
+  loadApi();
   const [own, cache] = [setup.monitor.publisher, setup.shared.monitor.publisher];
   const count = (change: 1 | -1) => {
     sessions.set(own, (sessions.get(own) ?? 0) + change);
@@ -83,7 +86,7 @@ function attempt<Result>(work: () => Result): Result | undefined {
   try {
     return work();
   } catch (error) {
-    diag.error('cached-session could not record a call or a fault', error);
+    loadApi().diag.error('cached-session could not record a call or a fault', error);
     return undefined;
   }
 }

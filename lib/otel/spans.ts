@@ -1,10 +1,12 @@
-import { context, SpanKind, SpanStatusCode, trace, type Attributes, type Span } from '@opentelemetry/api';
+import type { Attributes, Span } from '@opentelemetry/api';
 import type { CallMessage, StartMessage } from '../diagnostics/messages.js';
 import { runCallIn } from '../diagnostics/publisher.js';
+import { loadApi } from './api.js';
 import { errorTypeOf, METHOD, OTHER_METHOD, responseAttributesOf, SCOPE } from './attributes.js';
 
 /** Starts a span under the caller's, and makes it the active one for the call. */
 export function startSpan(start: StartMessage, request: Attributes): Span {
+  const { context, SpanKind, trace } = loadApi();
   const isOther = request[METHOD] === OTHER_METHOD;
   const attributes = {
     'url.full': start.url,
@@ -22,7 +24,10 @@ export function endSpan(span: Span, call: CallMessage): void {
   const errorType = errorTypeOf(call);
   if (errorType !== undefined) {
     span.setAttribute('error.type', errorType);
-    span.setStatus({ code: SpanStatusCode.ERROR, ...(call.error && { message: call.error.message }) });
+    span.setStatus({
+      code: loadApi().SpanStatusCode.ERROR,
+      ...(call.error && { message: call.error.message }),
+    });
   }
   span.end();
 }
