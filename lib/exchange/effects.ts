@@ -1,6 +1,7 @@
 import type { Cookies } from '../cookies/cookies.js';
 import { siteOf } from '../cookies/site.js';
 import { withCookies, type CookieView } from '../cookies/view.js';
+import type { Publisher } from '../diagnostics/publisher.js';
 import { sessionIdsIn, type OwnSessions } from '../identity/own-sessions.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import { collectionGroupsOf, groupsAt } from '../keys/paths.js';
@@ -24,6 +25,7 @@ export class Effects {
     private readonly ownSessions: OwnSessions,
     private readonly usedUp: UsedUp,
     private readonly invalidateOnWrite: boolean,
+    private readonly publisher: Publisher,
   ) {}
 
   /** Runs `send` with its effects, and gives whether it changed identity. `isWrite` is for an uncached unsafe call. */
@@ -98,11 +100,14 @@ export class Effects {
     await this.usedUp.byRefusal(request, sentBy(request, cookies), status);
     if (!this.invalidateOnWrite) return;
     const { url, [OPTIONS]: options } = request;
-    const groups = urlsChangedBy(url, status, headers).flatMap((any) =>
-      groupsAt(builder, any, options.ignoredParams),
-    );
-    if (changesCollection(intendedMethodOf(request), status))
-      groups.push(...collectionGroupsOf(builder, url));
+    const urls = urlsChangedBy(url, status, headers);
+    const groups = urls.flatMap((any) => groupsAt(builder, any, options.ignoredParams));
+    const collection = changesCollection(intendedMethodOf(request), status)
+      ? collectionGroupsOf(builder, url)
+      : [];
+    groups.push(...collection);
+    for (const any of urls)
+      this.publisher.invalidate(any === url && collection.length > 0 ? 'collection' : 'write', request, any);
     await Promise.all([...new Set(groups)].map((group) => tiers.invalidate(group, builder.namespace)));
   }
 }

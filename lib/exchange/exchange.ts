@@ -1,3 +1,4 @@
+import type { Publisher } from '../diagnostics/publisher.js';
 import type { Answer } from '../models/answer.js';
 import { Content } from '../models/content.js';
 import { SignInError } from '../models/errors.js';
@@ -48,6 +49,7 @@ export class Exchange {
     private readonly entries: Entries,
     private readonly lifecycle: Lifecycle,
     private readonly clock: () => number,
+    private readonly publisher: Publisher,
   ) {}
 
   /** A memory hit is answered at once, without a promise. A call that is still being made counts as running. */
@@ -134,12 +136,12 @@ export class Exchange {
   }
 
   #refresh(forward: Forward): void {
-    const { call } = forward.transaction;
+    const { call, cacheKey } = forward.transaction;
     // The call has its answer, so its own signal must not end this.
     const refreshLater = async (signal: AbortSignal) => discard(await this.#signIn({ ...call, signal }));
     if (needsSignIn(call)) return this.lifecycle.runInBackground(refreshLater);
     this.collapser.refresh(authorizedForward(forward), async (attempt) => {
-      const answer = await this.#fetchAndStore(attempt);
+      const answer = await this.publisher.refresh(call.request, cacheKey.key, this.#fetchAndStore(attempt));
       noteRefresh(call, answer);
       return answer;
     });
@@ -207,7 +209,9 @@ export class Exchange {
       return withResult(missOf(transaction, response, teeBody(response, shared)), reason, result);
     }
     const maxWaitMs = transaction.call.settings.ownTransport && INTERCEPTED_WAIT_MS;
-    const body = teeBody(response, shared, (chunks) => write(chunks, admission), maxWaitMs);
+    const sink = (chunks: BodySource) =>
+      this.publisher.write(transaction.call.request, transaction.cacheKey.key, write(chunks, admission));
+    const body = teeBody(response, shared, sink, maxWaitMs);
     const expiresAt = admission && (admission.lifespan.expiresAt ?? Infinity);
     return { ...missOf(transaction, response, body), reason, forwardedFor: reason, expiresAt };
   };

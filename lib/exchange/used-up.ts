@@ -1,4 +1,5 @@
 import { siteOf } from '../cookies/site.js';
+import type { Publisher } from '../diagnostics/publisher.js';
 import type { Served } from '../identity/served.js';
 import { holdsToken, tokensIn, type Token } from '../identity/tokens.js';
 import { Content } from '../models/content.js';
@@ -33,6 +34,7 @@ export class UsedUp {
   constructor(
     private readonly tiers: Tiers,
     private readonly served: Served,
+    private readonly publisher: Publisher,
   ) {}
 
   noteServed(site: string, head: EntryHead): void {
@@ -85,7 +87,10 @@ export class UsedUp {
   }
 
   async #delete(entries: readonly StoredEntry[]): Promise<void> {
-    for (const { head, slot } of entries) await this.tiers.delete(head.key, slot, head);
+    for (const { head, slot } of entries) {
+      await this.tiers.delete(head.key, slot, head);
+      this.publisher.usedUp(head);
+    }
   }
 }
 

@@ -53,7 +53,7 @@ export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor,
     attempts: new Map<string, Attempt>(),
     challenges: new DigestChallenges(),
     ownSessions: new OwnSessions(),
-    usedUp: new UsedUp(tiers, new Served()),
+    usedUp: new UsedUp(tiers, new Served(), monitor.publisher),
   };
 }
 
@@ -66,6 +66,7 @@ export function coreOf(
 ) {
   const { clock, tiers, agents, limiter, maxBodyBytes, lifecycle, remembered, ownSessions, usedUp } = shared;
   const { cacheControl, invalidateOnWrite } = policy.rules;
+  const { publisher } = shared.monitor;
   const warnOnce = shared.monitor.warnOnce.bind(shared.monitor);
 
   const keys = new CacheKeys(
@@ -79,7 +80,7 @@ export function coreOf(
   );
   const reader = new Reader(tiers, keys, remembered, usedUp, clock, maxBodyBytes);
   const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
-  const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite);
+  const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite, publisher);
   const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl, warnOnce);
   const parts = new PartReader(shared.partials, keys, reader, clock, maxBodyBytes);
   const forwarder = new Forwarder(network, new Resumer(shared.partials, parts), tiers, maxBodyBytes);
@@ -96,6 +97,7 @@ export function coreOf(
     entries,
     lifecycle,
     clock,
+    publisher,
   );
   return { exchange, entries, keys };
 }

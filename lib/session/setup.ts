@@ -89,7 +89,9 @@ export class Setup {
     const { exchange, entries, keys } = coreOf(shared, policy, keyBuilder, this.#keyOwner.describe);
     this.exchange = exchange;
     this.keys = keys;
-    this.cache = new SessionCache({ tiers, calls: () => this.calls, keyBuilder, clock, entries, lifecycle });
+    const { publisher } = shared.monitor;
+    const calls = () => this.calls;
+    this.cache = new SessionCache({ tiers, calls, keyBuilder, clock, entries, lifecycle, publisher });
   }
 
   /** The defaults that apply to the running code. */
