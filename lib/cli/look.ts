@@ -5,6 +5,7 @@ import { compilePattern } from '../policy/url-rules.js';
 import type { Selector } from '../cache/selector.js';
 import { show as quoted } from '../values/check.js';
 import { formatSize } from '../values/size.js';
+import { compareText } from '../values/words.js';
 import { UsageError } from './arguments.js';
 import { selectorOf, type Command, type Context } from './context.js';
 import { countOf, formatExpiry, formatSpan, print, printError, printJson, printTable } from './output.js';
@@ -18,7 +19,7 @@ async function collect<T extends { url: string }>(
   const found: T[] = [];
   for await (const head of cache.heads(selector)) if (isWanted(head)) found.push(describe(head));
   progress.clear();
-  return found.sort((a, b) => Number(a.url > b.url) - Number(a.url < b.url));
+  return found.sort((a, b) => compareText(a.url, b.url));
 }
 
 const summaryOf = (head: EntryHead) => ({ ...summarize(head, Date.now()), namespace: head.namespace });

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
-import { codeOf, toError } from '../values/check.js';
+import { codeOf, isMistake, toError } from '../values/check.js';
 import { renameOptions } from '../values/option-names.js';
 import { flagOf, noticesFor, parseArguments, UsageError } from './arguments.js';
 import { clear, prune, rm, verify } from './change.js';
@@ -50,11 +50,10 @@ function exit(outcome: number | NodeJS.Signals): Promise<never> {
 
 function fail(thrown: unknown): number {
   const error = toError(thrown);
-  // The library refuses a bad value with one of these.
-  const isMistake = error instanceof UsageError || error instanceof TypeError || error instanceof RangeError;
-  const message = isMistake ? renameOptions(error.message, flagOf) : error.message;
+  const isUsers = error instanceof UsageError || isMistake(error);
+  const message = isUsers ? renameOptions(error.message, flagOf) : error.message;
   printError(`cached-session: ${error instanceof UsageError ? `${error.message} (see --help)` : message}`);
-  return isMistake ? 2 : 1;
+  return isUsers ? 2 : 1;
 }
 
 // A reader such as `head` has seen enough.

@@ -3,12 +3,13 @@ import { resolve } from 'node:path';
 import { finished } from 'node:stream/promises';
 import type { CookieJar } from 'tough-cookie';
 import { codeOf, show, toError } from '../values/check.js';
+import { OWNER_ONLY } from '../values/owner.js';
 import { ignore } from '../values/queue.js';
 import { writeToPath } from '../values/write-file.js';
 import { JarTracker } from './jar-tracker.js';
 import { parseSavedJar } from './saved-jar.js';
 
-const PRIVATE = { mode: 0o600, folderMode: 0o700, flush: true };
+const PRIVATE = { mode: OWNER_ONLY.file, folderMode: OWNER_ONLY.directory, flush: true };
 
 /** Keeps a jar in a file across restarts. */
 export class CookieFile {

@@ -75,9 +75,7 @@ export class Entries {
     const isOwn = response.expiresAtMs !== undefined || ttl !== undefined;
     const lifespan = lifespanOf(plan, reply, expiresAt, isOwn ? 'call' : 'rule');
 
-    const pending = tiers.pending.begin('write', cacheKey);
-    try {
-      await tiers.captureEpoch(pending);
+    return tiers.writing(cacheKey, async (pending) => {
       // Damage in the store is repaired by this, before the write.
       const entry = await this.reader.findReplaced(transaction);
       const sent = [cacheKey.cookies, ...(await keys.laterHops(call, reply))];
@@ -85,9 +83,7 @@ export class Entries {
       const body = new Content(Buffer.from(response.body));
       const candidate = { transaction, entry, pending, reply, hops };
       return (await this.writer.write(candidate, body, { kind: 'store', lifespan })).kind === 'stored';
-    } finally {
-      tiers.endWrite(pending);
-    }
+    });
   }
 
   /** Deletes the redirects that were stored one by one on the way to an answer. */

@@ -58,9 +58,7 @@ export class Imports {
     const { tiers } = this;
     const address = { key: exported.key, group: exported.group, pathGroup: exported.path?.group };
     const selects = (other: EntryHead) => overlaps(other, exported);
-    const pending = tiers.pending.begin('write', address);
-    try {
-      await tiers.captureEpoch(pending);
+    return tiers.writing(address, async (pending) => {
       const query = { selects, suffices: () => false, loadBytes: 0, isExhaustive: false };
       const { entry: found } = await tiers.find(address, query);
       // A file may name any key.
@@ -71,9 +69,7 @@ export class Imports {
       const path = exported.path && { group: exported.path.group, epoch: pending.pathEpoch ?? '' };
       const head = { ...exported, epoch: pending.epoch ?? '', path };
       return resultOf(await this.writer.restore({ pending, head, selects, found }, body), found);
-    } finally {
-      tiers.endWrite(pending);
-    }
+    });
   }
 
   /**

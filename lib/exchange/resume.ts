@@ -15,6 +15,7 @@ import { withoutSignature } from '../policy/signed-urls.js';
 import { freshen } from '../policy/validation.js';
 import type { PartialEntry, PartialStore } from '../tiers/partial-store.js';
 import { collect } from '../values/bytes.js';
+import { failure } from '../values/check.js';
 import type { Attempt } from './collapse.js';
 import type { NetworkResponse } from './network.js';
 import type { PartReader } from './read-parts.js';
@@ -111,6 +112,6 @@ export class Resumer {
   async #giveUp({ transaction: { call, cacheKey }, pending }: Attempt, problem: string): Promise<never> {
     pending.noteDeletion(() => true);
     await this.store.drop(cacheKey);
-    throw new NetworkError(call.request, Object.assign(new Error(problem), { code: 'ERR_RESUME_FAILED' }));
+    throw new NetworkError(call.request, failure(problem, 'ERR_RESUME_FAILED'));
   }
 }

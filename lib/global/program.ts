@@ -58,6 +58,9 @@ export interface ProgramResponse {
   trailers?(): Fields;
 }
 
+/** Marks a request that has been dealt with, as one agent passes it to the next. A `WeakSet` would slow the collector. */
+export const SEEN = Symbol.for('cached-session.seen');
+
 export type Responder = (request: ProgramRequest) => Promise<ProgramResponse>;
 
 /** Why a request can't go through the cache, whatever its URL. */

@@ -9,7 +9,6 @@ import { OTHER_FIELDS, recordingNamespaceOf } from '../keys/key-builder.js';
 import { selectionOf, withoutWildcards } from '../keys/selection.js';
 import type { EntryHead, Reply } from '../models/entry.js';
 import { getField } from '../models/fields.js';
-import { because } from '../models/reason.js';
 import { OPTIONS, type User } from '../models/request.js';
 import { lifespanOf } from '../policy/admit.js';
 import { planLookup } from '../policy/plan.js';
@@ -17,8 +16,9 @@ import { VariantMatcher } from '../policy/vary.js';
 import type { Setup } from '../session/setup.js';
 import { DiskStore } from '../stores/disk/disk-store.js';
 import type { Address, LookupResult } from '../tiers/stored-entry.js';
-import type { WriteResult } from '../tiers/tiers.js';
+import { NOT_KEPT, type WriteResult } from '../tiers/tiers.js';
 import { sha256 } from '../values/hash.js';
+import { OWNER_ONLY } from '../values/owner.js';
 import { ignore } from '../values/queue.js';
 import type { Intercepted } from './call.js';
 
@@ -70,19 +70,15 @@ export class Recording {
     const cacheKey = { ...keys.withCookies(call, NO_COOKIES), ...address, matcher: matcherOf(address, call) };
     const plan = planLookup(call, policy);
     const transaction: Transaction = { call, plan, cacheKey };
-    const pending = shared.tiers.pending.begin('write', cacheKey);
-    try {
-      await shared.tiers.captureEpoch(pending);
+    return shared.tiers.writing(cacheKey, async (pending) => {
       const hops = [{ cookies: NO_COOKIES, changedIdentity: false }];
       const lifespan = lifespanOf(plan, reply, Infinity, 'call');
       const candidate = { transaction, entry: undefined, pending, reply, hops };
       const result = await this.#writer.write(candidate, body, { kind: 'store', lifespan });
       // What only this process's memory has is no use to a replay.
       const isOnlyInMemory = result.kind === 'stored' && result.entry && result.entry.slot === undefined;
-      return isOnlyInMemory && shared.tiers.lower ? { kind: 'skipped', reason: because('not-kept') } : result;
-    } finally {
-      shared.tiers.endWrite(pending);
-    }
+      return isOnlyInMemory && shared.tiers.lower ? NOT_KEPT : result;
+    });
   }
 
   read(key: string, position: number): Promise<LookupResult> {
@@ -113,9 +109,9 @@ export class Recording {
 
 /** A recording is often committed, and git may change line endings, which the checksums would take for damage. */
 async function protectFromGit(dir: string): Promise<void> {
-  await mkdir(dir, { recursive: true, mode: 0o700 });
+  await mkdir(dir, { recursive: true, mode: OWNER_ONLY.directory });
   const rules = ['index', 'content', 'session'].map((name) => `/${name}-v*/** -text\n`).join('');
-  await writeFile(join(dir, '.gitattributes'), rules, { flag: 'wx', mode: 0o600 }).catch(ignore);
+  await writeFile(join(dir, '.gitattributes'), rules, { flag: 'wx', mode: OWNER_ONLY.file }).catch(ignore);
 }
 
 /** Its group is its own, so no write invalidates it. */

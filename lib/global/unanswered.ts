@@ -4,7 +4,7 @@
  */
 import type { Reply } from '../models/entry.js';
 import { withoutFields } from '../models/fields.js';
-import { codeOf, toError } from '../values/check.js';
+import { codeOf, failure, toError } from '../values/check.js';
 
 export type Unanswered =
   /** The body was cancelled or cut off. */
@@ -35,5 +35,5 @@ export function fromMarker(reply: Reply): Unanswered | undefined {
   const [, status, statusText] = /^(\d{3}) (.*)$/s.exec(reply.statusText) ?? [];
   if (status) return { kind: 'head', reply: { ...reply, status: Number(status), statusText: statusText! } };
   const [, code, message] = /^(.*?): (.*)$/s.exec(reply.statusText) ?? [];
-  return code ? { kind: 'error', error: Object.assign(new Error(message), { code }) } : { kind: 'cancelled' };
+  return code ? { kind: 'error', error: failure(message!, code) } : { kind: 'cancelled' };
 }

@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer';
 import { mediaTypeOf, type Fields } from '../models/fields.js';
 import { LARGE_BODY_BYTES } from '../stores/record.js';
 import { codingsOf, decode } from '../transport/codings/codings.js';
-import { NO_BYTES } from '../values/bytes.js';
+import { NO_BYTES, slicesOf } from '../values/bytes.js';
 
 /** Gives the same bytes each time. */
 export type Open = () => AsyncIterable<Buffer>;
@@ -34,9 +34,7 @@ export const NO_BODY: Body = {
 
 // eslint-disable-next-line @typescript-eslint/require-await -- Writers take only async iterables.
 export async function* inChunks(buffers: readonly Buffer[]): AsyncIterable<Buffer> {
-  for (const bytes of buffers) {
-    for (let at = 0; at < bytes.length; at += CHUNK_BYTES) yield bytes.subarray(at, at + CHUNK_BYTES);
-  }
+  for (const bytes of buffers) yield* slicesOf(bytes, CHUNK_BYTES);
 }
 
 export async function measure(open: Open, maxBytes = Infinity): Promise<Body> {
@@ -69,12 +67,6 @@ export async function withoutCodings(body: Body, headers: Fields): Promise<Body 
   const open = () =>
     codings.reduce((coded, coding) => decode(coded, coding, { isCancelled: false }), body.open());
   return measure(open, MAX_DECODED_BYTES).catch(() => undefined);
-}
-
-export function isCoded(headers: Fields): boolean {
-  return headers.some(
-    ([name, value]) => name === 'content-encoding' && !/^\s*(?:identity\s*)?$/i.test(value),
-  );
 }
 
 export function isTextual(headers: Fields): boolean {

@@ -1,10 +1,10 @@
 import type { Content, Entry, Header } from 'har-format';
 import type { EntryHead, Message } from '../models/entry.js';
-import { getField, type Fields } from '../models/fields.js';
+import { getField, isCoded, type Fields } from '../models/fields.js';
 import { paramsOf } from '../models/request-fields.js';
 import type { Secrets } from '../models/secrets.js';
 import { isLegacy } from '../values/envelope.js';
-import { isCoded, isTextual, withoutCodings, type Body } from './body.js';
+import { isTextual, withoutCodings, type Body } from './body.js';
 import { OWN_FORMAT, type OwnMember } from './entry.js';
 import { quoted } from './text.js';
 

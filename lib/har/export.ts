@@ -5,11 +5,13 @@ import type { StoredEntry } from '../tiers/stored-entry.js';
 import type { Tiers } from '../tiers/tiers.js';
 import { checkBoolean, checkFunction } from '../values/check.js';
 import { checkOptionNames } from '../values/option-names.js';
+import { OWNER_ONLY } from '../values/owner.js';
 import { writeToPath } from '../values/write-file.js';
 import { CHUNK_BYTES, inChunks, measure, type Body } from './body.js';
 import { OWN_FORMAT } from './entry.js';
 import { entryText } from './export-entry.js';
 import { isSignIn, redacted } from './redact.js';
+import { countSkip } from './unusable.js';
 
 export interface HarExportOptions {
   /** Include `Set-Cookie` values and the responses to sign-ins. Default: false. */
@@ -35,7 +37,6 @@ export interface ExportSource {
 }
 
 const CREATOR = { name: 'cached-session', version: `format ${OWN_FORMAT}` };
-const OWNER_ONLY = 0o600;
 
 /** @internal */
 export async function exportHar(
@@ -47,10 +48,6 @@ export async function exportHar(
   const keepsSecrets = checkBoolean('secrets', options.secrets, false);
   const onProgress = checkFunction('onProgress', options.onProgress);
   const result: HarExportResult = { exported: 0, skipped: 0, reasons: {} };
-  const skip = (reason: string) => {
-    result.skipped++;
-    result.reasons[reason] = (result.reasons[reason] ?? 0) + 1;
-  };
 
   async function* text(): AsyncIterable<string> {
     yield `{"log":{"version":"1.2","creator":${JSON.stringify(CREATOR)},"entries":[`;
@@ -64,12 +61,12 @@ export async function exportHar(
           body,
           source.secrets,
         );
-      } else skip(isWithheld ? 'the response to a sign-in' : "the stored entry can't be read");
+      } else countSkip(result, isWithheld ? 'the response to a sign-in' : "the stored entry can't be read");
       onProgress?.(result.exported + result.skipped);
     }
     yield '\n]}}\n';
   }
-  await writeToPath(path, (file) => pipeline(joined(text()), file), { mode: OWNER_ONLY });
+  await writeToPath(path, (file) => pipeline(joined(text()), file), { mode: OWNER_ONLY.file });
   return result;
 }
 

@@ -3,7 +3,7 @@ import { open, realpath, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { collect } from '../values/bytes.js';
-import { toError } from '../values/check.js';
+import { failure, toError } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import { openAttachment } from './attachment.js';
 import { CHUNK_BYTES, measure, type Body } from './body.js';
@@ -116,7 +116,7 @@ export class HarFile {
   async #scan(
     span: Span,
     shape: Shape,
-    failure: (problem: string) => Error,
+    errorFor: (problem: string) => Error,
     onRead?: (bytes: number) => void,
   ) {
     const scanner = new JsonScanner(shape, span.start);
@@ -124,7 +124,7 @@ export class HarFile {
       try {
         return step();
       } catch (error) {
-        throw failure(toError(error).message);
+        throw errorFor(toError(error).message);
       }
     };
     for await (const chunk of this.#read(span)) {
@@ -155,9 +155,7 @@ export class HarFile {
   }
 
   #notHar(problem: string): Error {
-    return Object.assign(new Error(`${printable(this.path)} is not a HAR file: ${problem}`), {
-      code: BAD_FILE,
-    });
+    return failure(`${printable(this.path)} is not a HAR file: ${problem}`, BAD_FILE);
   }
 
   #changed(): Error {
@@ -176,6 +174,5 @@ function listedOf(entry: unknown, span: Span, before: Listed | undefined): Liste
 function unreadable(path: string, cause: unknown): Error {
   const [, words = toError(cause).message] =
     getSystemErrorMap().get((cause as { errno: number }).errno) ?? [];
-  const error = new Error(`Can't read ${printable(path)}: ${words}`, { cause });
-  return Object.assign(error, { code: BAD_FILE });
+  return failure(`Can't read ${printable(path)}: ${words}`, BAD_FILE, cause);
 }

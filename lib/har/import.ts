@@ -8,7 +8,7 @@ import { membersOf } from './entry.js';
 import { BAD_FILE, HarFile, type Listed } from './har-file.js';
 import { Importer, type ImportTarget, type ImportTerms } from './importer.js';
 import { ownEntryOf } from './own-entry.js';
-import { Unusable } from './unusable.js';
+import { countSkip, Unusable } from './unusable.js';
 
 export interface HarImportOptions {
   /** A lifetime for every entry but a recording's, from now. Default: the session's, or what an export of ours says. */
@@ -72,10 +72,6 @@ async function storeAll(
   onRead: (bytes: number) => void,
 ): Promise<HarImportResult> {
   const result: HarImportResult = { stored: 0, replaced: 0, skipped: 0, reasons: {} };
-  const skip = (reason: string) => {
-    result.skipped++;
-    result.reasons[reason] = (result.reasons[reason] ?? 0) + 1;
-  };
   const isRecording = ({ namespace }: Listed) => namespace === importer.recordingNamespace;
   const isRecordingWhole = await areWhole(file, listed.filter(isRecording));
 
@@ -87,11 +83,11 @@ async function storeAll(
       if (mayWait && importer.mustWait(entry)) return false;
       const outcome =
         membersOf(entry._cachedSession).isHop === true ? undefined : await importer.store(entry);
-      if (outcome?.kind === 'skipped') skip(outcome.reason.words);
+      if (outcome?.kind === 'skipped') countSkip(result, outcome.reason.words);
       if (outcome?.kind === 'stored') result.stored++;
       if (outcome?.kind === 'stored' && outcome.isReplacement) result.replaced++;
     } catch (error) {
-      skip(reasonOf(error));
+      countSkip(result, reasonOf(error));
     }
     onRead(item.span.end - item.span.start);
     return true;

@@ -1,6 +1,6 @@
 import { StringDecoder } from 'node:string_decoder';
-import { contentLengthOf, getField, type Fields } from '../models/fields.js';
-import { isCoded, isTextual, measure, type Body } from './body.js';
+import { contentLengthOf, getField, isCoded, type Fields } from '../models/fields.js';
+import { isTextual, measure, type Body } from './body.js';
 import { integerOf, membersOf, sizeOf, type Members } from './entry.js';
 import { Unusable } from './unusable.js';
 

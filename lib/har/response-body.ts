@@ -1,6 +1,6 @@
-import { contentLengthOf, type Fields } from '../models/fields.js';
+import { contentLengthOf, isCoded, type Fields } from '../models/fields.js';
 import { isGzip } from '../transport/codings/deflate.js';
-import { isCoded, isTextual, NO_BODY, withoutCodings, type Body } from './body.js';
+import { isTextual, NO_BODY, withoutCodings, type Body } from './body.js';
 import { integerOf, membersOf, sizeOf, type Members } from './entry.js';
 import type { HarFile } from './har-file.js';
 import { withOriginalBytes } from './misread-bytes.js';
@@ -12,8 +12,8 @@ const CUT_BYTES = 1024 * 1024;
 /** Text may have lost its byte order mark. */
 const BOM_BYTES = 3;
 
-export const NO_BODY_RECORDED = 'no body was recorded';
-export const CUT_SHORT = 'the body is cut short';
+const NO_BODY_RECORDED = 'no body was recorded';
+const CUT_SHORT = 'the body is cut short';
 
 /** The whole, decoded body of a response that another tool recorded. */
 export async function responseBodyOf(file: HarFile, response: Members, headers: Fields): Promise<Body> {

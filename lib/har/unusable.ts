@@ -2,3 +2,11 @@
 export class Unusable extends Error {}
 
 export const MALFORMED = 'the entry is malformed';
+
+export function countSkip(
+  result: { skipped: number; reasons: Record<string, number> },
+  reason: string,
+): void {
+  result.skipped++;
+  result.reasons[reason] = (result.reasons[reason] ?? 0) + 1;
+}

@@ -1,3 +1,5 @@
+import { compareText } from '../values/words.js';
+
 /** Deeper JSON is keyed as bytes. */
 const MAX_DEPTH = 100;
 
@@ -27,7 +29,7 @@ export function normalizeJson(text: string, ignoredPaths: ReadonlySet<string>): 
       const value = readValue(next(), `${prefix}${name}.`, depth + 1);
       members.push([name, `${JSON.stringify(name)}:${ignoredPaths.has(prefix + name) ? '?' : value}`]);
     }
-    members.sort(([a], [b]) => Number(a > b) - Number(a < b));
+    members.sort(([a], [b]) => compareText(a, b));
     return `{${members.map((member) => member[1]).join()}}`;
   }
 

@@ -1,4 +1,5 @@
 import { decodeBytes, decodeText, splitPairs, splitQuery } from '../models/query.js';
+import { compareText } from '../values/words.js';
 
 /** What becomes of a parameter in a key. */
 export type Treatment = 'keep' | 'blank' | 'drop';
@@ -20,7 +21,7 @@ export function normalizePairs(query: string, treat: (name: string) => Treatment
 /** A stable sort, so repeated names keep their order. So do the members of a list such as `a[][x]`, `a[][y]`. */
 export function sortByName<T extends readonly [string, ...unknown[]]>(pairs: T[]): T[] {
   const rankOf = ([name]: T) => name.split('[]', 1)[0]!;
-  return pairs.sort((a, b) => Number(rankOf(a) > rankOf(b)) - Number(rankOf(a) < rankOf(b)));
+  return pairs.sort((a, b) => compareText(rankOf(a), rankOf(b)));
 }
 
 /** `url` has been through the URL parser, which settles host case, default ports and dot segments. */

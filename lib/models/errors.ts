@@ -1,4 +1,4 @@
-import { codeOf, toError } from '../values/check.js';
+import { codeOf, failure, toError } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import { formatSize } from '../values/size.js';
 import type { CachedRequest } from './request.js';
@@ -26,7 +26,7 @@ export class NetworkError extends SessionError {
     // A copy, since lower errors carry the whole request with its credentials.
     const code = codeOf(thrown) ?? 'ERR_NETWORK';
     const message = request.scrub(toError(thrown).message.trim() || code);
-    super(message, request, code, { cause: Object.assign(new Error(message), { code }) });
+    super(message, request, code, { cause: failure(message, code) });
   }
 }
 

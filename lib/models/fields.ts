@@ -87,6 +87,11 @@ export function isJsonType(mediaType: string): boolean {
   return /[/+]json$/.test(mediaType);
 }
 
+/** Whether a body has a `Content-Encoding`. */
+export function isCoded(fields: Fields): boolean {
+  return getTokens(fields, 'content-encoding').some((coding) => coding !== 'identity');
+}
+
 export function contentLengthOf(fields: Fields): number | undefined {
   const value = getField(fields, 'content-length');
   return value !== undefined && /^\d+$/.test(value) ? Number(value) : undefined;

@@ -11,7 +11,7 @@ const MULTIPART_FIELD = /;\s*name="([^"]{1,100})"\r\n(?:[^\r\n]+\r\n){0,4}\r\n([
 const XML_ELEMENT = /<(?:\w{1,50}:)?([\w.-]{1,100})(?:\s[^<>]{0,500})?>([^<]+)/g;
 
 /** A query or a form, decoded. */
-export function decodePairs(query: string): Fields {
+function decodePairs(query: string): Fields {
   return query === ''
     ? []
     : splitPairs(query).map(({ name, value = '' }) => [decodeText(name), decodeText(value)]);

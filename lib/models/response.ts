@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { slicesOf } from '../values/bytes.js';
 import { checkBoolean, checkCount } from '../values/check.js';
 import { printable } from '../values/printable.js';
 import type { Answer } from './answer.js';
@@ -100,8 +101,7 @@ export class CachedResponse extends ResponseHead {
 
   /** The body in pieces of `size` bytes. */
   chunks(size = CHUNK_BYTES): Buffer[] {
-    const count = Math.ceil(this.size / checkCount('size', size, 1));
-    return Array.from({ length: count }, (_, index) => this.body.subarray(index * size, (index + 1) * size));
+    return [...slicesOf(this.body, checkCount('size', size, 1))];
   }
 
   /** The body as a new stream. */
@@ -168,8 +168,7 @@ function unlessFailed<Response extends ResponseHead>(response: Response): Respon
 }
 
 function* copiesOf(bytes: Buffer): Iterable<Buffer> {
-  for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
-    yield Buffer.from(bytes.subarray(at, at + CHUNK_BYTES));
+  for (const slice of slicesOf(bytes, CHUNK_BYTES)) yield Buffer.from(slice);
 }
 
 function historyOf({ answer, clock }: ResponseHead): CachedResponse[] {

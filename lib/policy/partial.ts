@@ -1,6 +1,6 @@
 /** The rules for parts of a response: which may be kept, which belong together, and how to ask for the rest. */
 import type { Reply } from '../models/entry.js';
-import { contentLengthOf, getField, getTokens, mergeFields, type Fields } from '../models/fields.js';
+import { contentLengthOf, getField, getTokens, isCoded, mergeFields, type Fields } from '../models/fields.js';
 import { parseHttpDate } from '../models/http-date.js';
 import type { Extent } from '../values/extents.js';
 import type { Plan } from './plan.js';
@@ -31,8 +31,7 @@ export function mayUseParts({ request, directives, cacheOptions }: Plan): boolea
 
 /** The bytes that a 200 or a 206 says it carries, if they can be placed in the whole. */
 export function portionOf({ reply: { status, headers }, isDecoded }: Received): Portion | undefined {
-  if (isDecoded || getTokens(headers, 'content-encoding').some((coding) => coding !== 'identity'))
-    return undefined;
+  if (isDecoded || isCoded(headers)) return undefined;
   const range = getField(headers, 'content-range');
   const length = contentLengthOf(headers);
   if (status === 200)

@@ -1,8 +1,9 @@
 import type { EntryHead, Reply } from '../models/entry.js';
-import { getField, getTokens, type Fields } from '../models/fields.js';
+import { getField, getTokens, isCoded, type Fields } from '../models/fields.js';
 import { isGzipEncoded, isGzipFile } from '../models/gzip-file.js';
 import { isRedirectStatus } from '../models/redirects.js';
 import { shortSha256 } from '../values/hash.js';
+import { compareText } from '../values/words.js';
 
 /** Stands in `vary` for the cookies sent on the later hops of a redirect chain, which the key doesn't cover. */
 const LATER_HOPS = ':hops';
@@ -64,7 +65,7 @@ export class VariantMatcher {
   describe(reply: Reply, laterHops: readonly HopCookies[]): Fields {
     const listed = [...reply.history, reply].flatMap(({ headers }) => getTokens(headers, 'vary'));
     const { implied, isIntercepted } = this.#more;
-    const isNegotiated = isCoded(reply) && getField(this.#sent, 'accept-encoding') !== undefined;
+    const isNegotiated = isCoded(reply.headers) && getField(this.#sent, 'accept-encoding') !== undefined;
     const names = [...new Set([...listed, ...implied])].filter(
       (name) => !name.startsWith(':') && !(isIntercepted && name === 'accept-encoding' && !isNegotiated),
     );
@@ -72,7 +73,8 @@ export class VariantMatcher {
     const vary = names.map((name) => [name, this.#ignored.has(name) ? '' : this.#hashOf(name)] as const);
     if (this.#wantsGzip(reply))
       vary.push([GZIP_FILE, isGzipEncoded(reply.headers) ? KEPT : this.#hashOf(GZIP_FILE)]);
-    if (isIntercepted && (isRedirectStatus(reply.status) || isCoded(reply))) vary.push([AS_SENT, KEPT]);
+    if (isIntercepted && (isRedirectStatus(reply.status) || isCoded(reply.headers)))
+      vary.push([AS_SENT, KEPT]);
     return laterHops.length === 0 ? vary : [...vary, [LATER_HOPS, this.#hashOfHops(vary, laterHops)]];
   }
 
@@ -90,7 +92,8 @@ export class VariantMatcher {
     }
     for (const [name, hash] of entry.vary) {
       if (wantsGzip && name === GZIP_FILE) continue;
-      if (isIntercepted && (name === AS_SENT || (name === 'accept-encoding' && !isCoded(entry)))) continue;
+      if (isIntercepted && (name === AS_SENT || (name === 'accept-encoding' && !isCoded(entry.headers))))
+        continue;
       if (
         name === LATER_HOPS ? hash === this.#hashOfHops(entry.vary, laterHops) : hash === this.#hashOf(name)
       ) {
@@ -134,10 +137,6 @@ export class VariantMatcher {
   }
 }
 
-function isCoded({ headers }: Reply): boolean {
-  return getTokens(headers, 'content-encoding').some((coding) => coding !== 'identity');
-}
-
 function normalizeValue(name: string, value: string): string {
   if (name === 'accept-language') return JSON.stringify(rankLanguages(value));
   if (name === 'cookie' || name === 'authorization') return value;
@@ -156,5 +155,5 @@ function rankLanguages(value: string): { tag: string; weight: number }[] {
     const [, tag = member, weight = '1'] = /^([^;]+);q=([01](?:\.\d*)?)$/.exec(member) ?? [];
     return { tag, weight: Number(weight) };
   });
-  return ranked.sort((a, b) => b.weight - a.weight || Number(a.tag > b.tag) - Number(a.tag < b.tag));
+  return ranked.sort((a, b) => b.weight - a.weight || compareText(a.tag, b.tag));
 }

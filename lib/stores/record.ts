@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { failure } from '../values/check.js';
 import type { GroupEpoch } from '../values/envelope.js';
 
 /** The version of the stored format that this release reads and writes. */
@@ -76,5 +77,5 @@ export function isDead(head: RecordHead, nowMs: number): boolean {
 export const DAMAGED = 'EINTEGRITY';
 
 export function damaged(what: string, cause?: unknown): Error {
-  return Object.assign(new Error(`A stored record is damaged: ${what}`, { cause }), { code: DAMAGED });
+  return failure(`A stored record is damaged: ${what}`, DAMAGED, cause);
 }

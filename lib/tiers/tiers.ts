@@ -119,6 +119,17 @@ export class Tiers {
     this.lower?.endWrite(pending);
   }
 
+  /** Runs a write that has no request of its own. */
+  async writing<T>(address: Address, write: (pending: Pending) => Promise<T>): Promise<T> {
+    const pending = this.pending.begin('write', address);
+    try {
+      await this.captureEpoch(pending);
+      return await write(pending);
+    } finally {
+      this.endWrite(pending);
+    }
+  }
+
   /** Streams a large body to the lower tier, ready for `commit`. */
   async stage(write: Write, chunks: AsyncIterator<Buffer>, size?: number): Promise<StagedBody | undefined> {
     const { slot } = await this.#placeOf(write, true);

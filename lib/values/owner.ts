@@ -3,6 +3,9 @@ import { hostname } from 'node:os';
 import { codeOf } from './check.js';
 import { sha256 } from './hash.js';
 
+/** The modes of what may hold responses or cookies. */
+export const OWNER_ONLY = { file: 0o600, directory: 0o700 };
+
 let host: string | undefined;
 
 /** Equal for processes that can see each other's ids. */

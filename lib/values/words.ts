@@ -19,3 +19,8 @@ export function looksRandom(text: string, minLength: number): boolean {
   if (text.length < minLength) return false;
   return (/\d/.test(text) && /[a-z]/i.test(text)) || (text.match(/[a-z][A-Z]/g)?.length ?? 0) > 3;
 }
+
+/** Orders texts by their code units, which no locale changes. */
+export function compareText(a: string, b: string): number {
+  return Number(a > b) - Number(a < b);
+}

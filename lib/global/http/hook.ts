@@ -5,16 +5,13 @@ import { SENT_BY_SESSION } from '../../transport/route.js';
 import { toError } from '../../values/check.js';
 import { isMock } from '../mocks.js';
 import { ownerOf, type Patches } from '../patches.js';
-import type { Intercept, Obstacle, Responder } from '../program.js';
+import { SEEN, type Intercept, type Obstacle, type Responder } from '../program.js';
 import { nextTick } from '../timers.js';
 import { RESENT } from './resend.js';
 import { serve, type AgentRequest } from './serve.js';
 
 type Options = RequestOptions & { [RESENT]?: true; [SENT_BY_SESSION]?: true };
 type AddRequest = (this: object, request: AgentRequest, options: Options, ...rest: unknown[]) => unknown;
-
-/** An agent may pass a request on to its base class, or to another agent. A `WeakSet` would slow the collector. */
-const SEEN = Symbol.for('cached-session.seen');
 
 /** Node's own, though a library such as nock may have put a subclass in its place. */
 const REQUEST_PROTOTYPE = ownerOf(ClientRequest.prototype, 'onSocket')!;

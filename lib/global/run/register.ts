@@ -1,5 +1,5 @@
 import { atExit } from '../../stores/at-exit.js';
-import { toError } from '../../values/check.js';
+import { isMistake, toError } from '../../values/check.js';
 import { renameOptions } from '../../values/option-names.js';
 import { printable } from '../../values/printable.js';
 import { start } from '../install.js';
@@ -41,8 +41,7 @@ function begin(prepared: Prepared): Interceptor {
 
 function fail(thrown: unknown): never {
   const error = toError(thrown);
-  const isMistake = error instanceof TypeError || error instanceof RangeError;
-  const message = isMistake ? renameOptions(error.message, variableOf) : error.message;
+  const message = isMistake(error) ? renameOptions(error.message, variableOf) : error.message;
   process.stderr.write(`cached-session: ${printable(message)}\n`);
-  process.exit(isMistake ? 2 : 1);
+  process.exit(isMistake(error) ? 2 : 1);
 }

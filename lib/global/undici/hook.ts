@@ -1,15 +1,12 @@
 import { TOKEN } from '../../models/fields.js';
 import { ownerOf, type Method, type Patches } from '../patches.js';
-import type { Connection, Intercept, ProgramRequest } from '../program.js';
+import { SEEN, type Connection, type Intercept, type ProgramRequest } from '../program.js';
 import { findCopies } from './copies.js';
 import { kindOf, originOf } from './dispatchers.js';
 import { Receiver } from './receiver.js';
 import { fieldsOf, isBody, messageOf, optionsFor, pathOf } from './request.js';
 import { resend } from './resend.js';
 import { hasCallbacks, type Dispatch, type DispatchOptions, type Handler } from './types.js';
-
-/** Marks the options of a request that has been dealt with, as they pass from an `Agent` down to a `Client`. */
-const SEEN = Symbol.for('cached-session.seen');
 
 const BARE_ORIGIN = /^https?:\/\/[\w.:-]+$/;
 

@@ -1,7 +1,6 @@
 import { isObserved } from '../../diagnostics/channel.js';
-import type { Call } from '../../exchange/transaction.js';
+import type { Answer } from '../../models/answer.js';
 import { parseUrl } from '../../models/request.js';
-import type { Awaitable } from '../../values/check.js';
 import { observeCall } from '../observed-call.js';
 import { readArguments, type FetchArguments } from './arguments.js';
 import { resolveUrl, toFetchCall } from './request.js';
@@ -33,27 +32,16 @@ export async function fetchThrough(setup: Setup, input: FetchInput, init?: Fetch
     const url = isText ? resolveUrl(href, calls.requests) : parseUrl('url', href);
     given = readArguments(request, (init ??= {}));
     const call = toFetchCall(url, given, init, calls);
-    if (isObserved()) return await observeFetch(setup, url, call, given, startedAt);
-    const answer = await exchange.answer(call);
-    monitor.report(answer, clock, startedAt);
-    return await toFetchResponse(answer, await call, given, clock());
+    const args = given;
+    // Part of the call, since `redirect` and `integrity` may yet fail it.
+    const respond = async (answer: Answer) => {
+      monitor.report(answer, clock, startedAt);
+      return toFetchResponse(answer, await call, args, clock());
+    };
+    if (isObserved()) return await observeCall(setup, { method: given.method, url, call }, respond);
+    return await respond(await exchange.answer(call));
   } catch (error) {
     given?.upload?.destroy(error as Error);
     throw toFetchError(error);
   }
-}
-
-/** Making the `Response` is part of the call, since `redirect` and `integrity` may yet fail it. */
-function observeFetch(
-  setup: Setup,
-  url: URL,
-  call: Awaitable<Call>,
-  given: FetchArguments,
-  startedAt: number,
-) {
-  const { monitor, clock } = setup;
-  return observeCall(setup, { method: given.method, url, call }, async (answer) => {
-    monitor.report(answer, clock, startedAt);
-    return toFetchResponse(answer, await call, given, clock());
-  });
 }

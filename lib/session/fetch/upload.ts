@@ -15,7 +15,7 @@ export function checkUnread(source: Source): void {
 
 /** A stream to send. Destroying it cancels its source, even during a read, and with the reason of an abort. */
 export function toUpload(source: Source, signal: AbortSignal | undefined): Readable {
-  if (!source.getReader) return toReadable(source).on('error', ignore);
+  if (!source.getReader) return toReadable(source);
   const reader = (source as ReadableStream<unknown>).getReader();
   const upload = new Readable({
     read() {

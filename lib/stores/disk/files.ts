@@ -2,9 +2,9 @@ import fs, { type Stats } from 'node:fs';
 import pooled from 'node:fs/promises';
 import { types } from 'node:util';
 import { codeOf, type Awaitable } from '../../values/check.js';
+import { OWNER_ONLY } from '../../values/owner.js';
 
 export const BLOCK_BYTES = 4096;
-export const OWNER_ONLY = { file: 0o600, directory: 0o700 };
 
 /** Deleting a file takes time in proportion to its size, so a larger one goes through the thread pool. */
 const DIRECT_REMOVE_BYTES = 1024 * 1024;

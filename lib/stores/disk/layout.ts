@@ -8,9 +8,10 @@ import pooled from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
 import { turnIfBusy } from '../../values/event-loop.js';
 import { sha256 } from '../../values/hash.js';
+import { OWNER_ONLY } from '../../values/owner.js';
 import { damaged, type RecordHead } from '../record.js';
 import { temporaryPrefix } from './age.js';
-import { BLOCK_BYTES, isAbsence, OWNER_ONLY } from './files.js';
+import { BLOCK_BYTES, isAbsence } from './files.js';
 
 export const ALGORITHM = 'sha256';
 

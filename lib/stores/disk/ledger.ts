@@ -2,9 +2,9 @@ import { chmod, mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
-import { BLOCK_BYTES, isAbsence, OWNER_ONLY, toBlocks, type Files } from './files.js';
+import { BLOCK_BYTES, isAbsence, toBlocks, type Files } from './files.js';
 import type { Layout } from './layout.js';
-import { isOwnerGone, ownerTag } from '../../values/owner.js';
+import { isOwnerGone, OWNER_ONLY, ownerTag } from '../../values/owner.js';
 
 /** Until the index is there, a request that stored nothing may remove the empty folders under one being made. */
 export const MAX_FOLDER_ATTEMPTS = 5;

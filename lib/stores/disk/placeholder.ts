@@ -3,10 +3,10 @@ import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Queues } from '../../values/queue.js';
 import { atExit } from '../at-exit.js';
-import { isAbsence, OWNER_ONLY, type Files } from './files.js';
+import { isAbsence, type Files } from './files.js';
 import type { Layout } from './layout.js';
 import { MAX_FOLDER_ATTEMPTS, type Ledger } from './ledger.js';
-import { isOwnerGone } from '../../values/owner.js';
+import { isOwnerGone, OWNER_ONLY } from '../../values/owner.js';
 
 /**
  * A temporary file that stands for the requests under way while the cache doesn't exist yet.

@@ -1,6 +1,7 @@
 import { basename, join, sep } from 'node:path';
 import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../values/envelope.js';
 import { isDead, isOtherVersion, isRecordHead, type RecordHead } from '../record.js';
+import { EPOCH_KEPT_MS } from '../upkeep-terms.js';
 import { isOlderThan } from './age.js';
 import type { Faults } from './faults.js';
 import { roomOf, type Files } from './files.js';
@@ -12,8 +13,6 @@ import { LEVELS, walk, type Breathe, type Visited } from './walk.js';
 
 /** A temporary file whose owner may be alive is left this long. */
 const ABANDONED_AFTER_MS = 60 * 60 * 1000;
-/** An unused epoch outlasts the requests that other processes began before it. */
-const EPOCH_KEPT_MS = 5 * 60 * 1000;
 /** A writer creates an index file a moment before it appends to it. */
 const EMPTY_BUCKET_KEPT_MS = 5 * 60 * 1000;
 /** A use that is dated this far ahead was noted by a wrong clock, and would outrank every real one. */

@@ -2,14 +2,11 @@ import { utimesSync } from 'node:fs';
 import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import { atExit } from '../at-exit.js';
+import { MAX_PENDING_USES, useIntervalMs } from '../upkeep-terms.js';
 import type { Files } from './files.js';
 import type { Layout } from './layout.js';
 import { Pacer, waitAtMost } from '../pacing.js';
 
-const MIN_INTERVAL_MS = 50;
-/** The interval grows so that noting uses takes about this share of the time at most. */
-const MAX_TIME_SHARE = 0.05;
-const MAX_PENDING_KEYS = 50_000;
 const CLOSE_WAIT_MS = 1000;
 
 /**
@@ -21,7 +18,7 @@ export class UseLog {
   readonly #files: Files;
   readonly #pending = new Set<string>();
   readonly #pacer = new Pacer();
-  #intervalMs = MIN_INTERVAL_MS;
+  #intervalMs = useIntervalMs();
   #batch: Promise<void> | undefined;
 
   constructor(layout: Layout, files: Files) {
@@ -30,7 +27,7 @@ export class UseLog {
   }
 
   note(key: string): void {
-    if (this.#pending.size < MAX_PENDING_KEYS) this.#pending.add(key);
+    if (this.#pending.size < MAX_PENDING_USES) this.#pending.add(key);
     this.#batch ??= this.#saveBatch();
   }
 
@@ -55,7 +52,7 @@ export class UseLog {
       await this.#files.touch(this.#layout.bucketOf(key)).catch(ignore);
       await this.#pacer.breathe();
     }
-    this.#intervalMs = Math.max(MIN_INTERVAL_MS, (monotonicMs() - startedAt) / MAX_TIME_SHARE);
+    this.#intervalMs = useIntervalMs(monotonicMs() - startedAt);
     cancel();
     this.#batch = this.#pending.size > 0 ? this.#saveBatch() : undefined;
   }

@@ -1,4 +1,4 @@
-import { codeOf, toError } from '../../values/check.js';
+import { codeOf, failure, toError } from '../../values/check.js';
 import { setDeadline } from './deadline.js';
 import { CLOSED_MESSAGE, refusalOf } from './faults.js';
 import { Link, type LinkOptions } from './link.js';
@@ -173,5 +173,5 @@ function linksOf(state: State): Link[] {
 }
 
 function errorOf({ message, code }: Fault): Error {
-  return Object.assign(new Error(message), { code });
+  return failure(message, code);
 }

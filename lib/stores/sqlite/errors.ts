@@ -1,4 +1,4 @@
-import { codeOf, toError } from '../../values/check.js';
+import { codeOf, failure, toError } from '../../values/check.js';
 import { DAMAGED } from '../record.js';
 
 /** SQLite's primary result codes. */
@@ -47,34 +47,30 @@ export function isDamage(error: unknown): boolean {
 }
 
 export function foreign(path: string, what: string): Error {
-  return fault('ERR_FOREIGN_FILE', `${path} is ${what}, so it is left alone. Give the cache another path`);
+  return failure(`${path} is ${what}, so it is left alone. Give the cache another path`, 'ERR_FOREIGN_FILE');
 }
 
 export function unwritable(path: string, cause: unknown): Error {
-  return fault(codeOf(cause), `${path} is open read-only (${toError(cause).message})`, cause);
+  return failure(`${path} is open read-only (${toError(cause).message})`, codeOf(cause), cause);
 }
 
 export function unreadableWal(path: string, cause: unknown): Error {
   const advice = 'Open and close the cache once where it can be written';
-  return fault(codeOf(cause), `${path} is read-only, and its -wal file can't be read. ${advice}`, cause);
+  return failure(`${path} is read-only, and its -wal file can't be read. ${advice}`, codeOf(cause), cause);
 }
 
 /** SQLite's own errors name no file, and all have one code. */
 export function explain(path: string, error: unknown): unknown {
   const { message } = toError(error);
-  if (isBusy(error)) return fault('EBUSY', `${path} stayed locked by another connection`, error);
+  if (isBusy(error)) return failure(`${path} stayed locked by another connection`, 'EBUSY', error);
   if (isDamage(error))
-    return fault(DAMAGED, `${path} is damaged (${message}). Delete it, or let a session replace it`, error);
+    return failure(`${path} is damaged (${message}). Delete it, or let a session replace it`, DAMAGED, error);
   if (resultOf(error) === undefined) return error;
   if (resultOf(error) === RESULTS.cantOpen)
-    return fault(
-      codeOf(error),
+    return failure(
       `${path} can't be opened. Check its owner and mode, and those of its -wal`,
+      codeOf(error),
       error,
     );
-  return fault(resultOf(error) === RESULTS.full ? 'ENOSPC' : codeOf(error), `${path}: ${message}`, error);
-}
-
-function fault(code: string | undefined, message: string, cause?: unknown): Error {
-  return Object.assign(new Error(message, { cause }), { code });
+  return failure(`${path}: ${message}`, resultOf(error) === RESULTS.full ? 'ENOSPC' : codeOf(error), error);
 }

@@ -6,7 +6,7 @@ import fs, { type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { codeOf } from '../../values/check.js';
-import { OWNER_ONLY } from '../disk/files.js';
+import { OWNER_ONLY } from '../../values/owner.js';
 import type { DatabaseSync, Driver } from './driver.js';
 import { foreign, isDamage } from './errors.js';
 import { checkIsOwn } from './schema.js';

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { failure } from '../../values/check.js';
 import { monotonicMs } from '../../values/event-loop.js';
 import { ignore } from '../../values/queue.js';
 import { damaged, type BodyHandle } from '../record.js';
@@ -96,6 +97,6 @@ export class LargeBody implements BodyHandle, ChunkedBody {
       return row && decodeChunk(this.id, position, size, ...row);
     });
     if (chunk) return chunk;
-    throw Object.assign(new Error('A stored body was replaced or deleted while it was read'), { code: GONE });
+    throw failure('A stored body was replaced or deleted while it was read', GONE);
   }
 }

@@ -2,6 +2,7 @@ import { codeOf } from '../../values/check.js';
 import { groupsOf, isLegacy, PATH_GROUP_LENGTH } from '../../values/envelope.js';
 import { Pacer } from '../pacing.js';
 import { DAMAGED, isOtherVersion } from '../record.js';
+import { EPOCH_KEPT_MS } from '../upkeep-terms.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
 import { countEpochs, deleteEpoch, epochOf, lastEpochId, listEpochs } from './epochs.js';
@@ -10,8 +11,6 @@ import { deleteRecord, listRecords, type Listed } from './records.js';
 import type { Room } from './room.js';
 import { readState, writeState } from './state.js';
 
-/** An unused epoch outlasts the requests that other processes began before it. */
-const EPOCH_KEPT_MS = 5 * 60 * 1000;
 /** About what an epoch takes, with its index. */
 const EPOCH_BYTES = 150;
 /** Past this share of the limit, unused epochs go however new they are. */

@@ -1,13 +1,10 @@
 import { monotonicMs, realDelay } from '../../values/event-loop.js';
 import { atExit } from '../at-exit.js';
+import { MAX_PENDING_USES, useIntervalMs } from '../upkeep-terms.js';
 import type { Connection } from './connection.js';
 import type { Database } from './database.js';
 import { touchRecord } from './records.js';
 
-const MIN_INTERVAL_MS = 50;
-/** The interval grows so that saving uses takes about this share of the time at most. */
-const MAX_TIME_SHARE = 0.05;
-const MAX_PENDING_KEYS = 50_000;
 const KEYS_PER_TRANSACTION = 32;
 
 /**
@@ -19,14 +16,14 @@ export class UseLog {
   hasNoted = false;
 
   readonly #pending = new Set<string>();
-  #intervalMs = MIN_INTERVAL_MS;
+  #intervalMs = useIntervalMs();
   #isScheduled = false;
 
   constructor(private readonly database: Database) {}
 
   note(key: string): void {
     this.hasNoted = true;
-    if (this.#pending.size < MAX_PENDING_KEYS) this.#pending.add(key);
+    if (this.#pending.size < MAX_PENDING_USES) this.#pending.add(key);
     if (!this.#isScheduled) void this.#saveLater();
   }
 
@@ -67,7 +64,7 @@ export class UseLog {
     const cancel = atExit(() => this.#saveAtExit());
     do {
       await realDelay(this.#intervalMs, { ref: false });
-      this.#intervalMs = Math.max(MIN_INTERVAL_MS, (await this.flush()) / MAX_TIME_SHARE);
+      this.#intervalMs = useIntervalMs(await this.flush());
     } while (this.#pending.size > 0);
     cancel();
     this.#isScheduled = false;
