@@ -4,7 +4,7 @@ import { pathGroupOf } from '../keys/paths.js';
 import { firstUrlOf, type EntryHead } from '../models/entry.js';
 import { DAMAGED, isBodyHandle, isOtherVersion, type RecordHead } from '../stores/record.js';
 import type { LowerTier } from '../tiers/lower-tier.js';
-import { isPartKey, wholeKeyOf } from '../tiers/manifest.js';
+import { isPartKey } from '../tiers/manifest.js';
 import type { Matches } from '../tiers/pending.js';
 import { checked, fromRecord } from '../tiers/records.js';
 import { keyOfSlot } from '../tiers/slots.js';
@@ -71,7 +71,7 @@ export class Catalog {
     const emptied = new Set(groups);
     const deleted = { entries: 0, parts: 0 };
     for await (const { head, slot } of this.list(true)) {
-      if (!matches(asWhole(head))) emptied.delete(head.group);
+      if (!matches(head)) emptied.delete(head.group);
       else if (await this.tiers.delete(head.key, slot, head))
         deleted[isPartKey(head.key) ? 'parts' : 'entries']++;
     }
@@ -108,7 +108,7 @@ export class Catalog {
   async amend(matches: Matches, change: (head: EntryHead) => EntryHead): Promise<number> {
     let count = 0;
     for await (const listed of this.list(true)) {
-      const isAmended = matches(asWhole(listed.head)) && (await this.tiers.amend(listed, change));
+      const isAmended = matches(listed.head) && (await this.tiers.amend(listed, change));
       if (isAmended && !isPartKey(listed.head.key)) count++;
     }
     return count;
@@ -208,7 +208,7 @@ export class Catalog {
     const { memory } = this.tiers;
     let count = 0;
     for await (const { head, slot } of memory?.entries() ?? []) {
-      if (!matches(asWhole(head))) continue;
+      if (!matches(head)) continue;
       memory!.delete(head.key, (variant) => variant.head === head);
       if (slot === undefined && !isPartKey(head.key)) count++;
     }
@@ -218,11 +218,6 @@ export class Catalog {
   async #tidy(): Promise<void> {
     if (this.#lower && !this.#lower.readOnly) await this.#lower.store.tidy(this.namespace);
   }
-}
-
-/** A part is deleted by the key of the response that it belongs to. */
-function asWhole(head: EntryHead): EntryHead {
-  return isPartKey(head.key) ? { ...head, key: wholeKeyOf(head.key) } : head;
 }
 
 /** An entry of 0.1.0 doesn't name its path's group, though a write to that path outdates it. */

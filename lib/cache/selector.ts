@@ -5,6 +5,7 @@ import { firstUrlOf, summarize, type EntrySummary } from '../models/entry.js';
 import { paramsOf } from '../models/request-fields.js';
 import { REDACTED } from '../models/secrets.js';
 import { compilePattern, type UrlPattern } from '../policy/url-rules.js';
+import { isPartOf } from '../tiers/manifest.js';
 import type { Matches } from '../tiers/pending.js';
 import { checkBoolean, checkFunction, checkText } from '../values/check.js';
 import { parseCutoff, type Duration } from '../values/duration.js';
@@ -64,7 +65,8 @@ export function compileSelector(selector: Selector, { keyBuilder, nowMs, urlsOf 
     const matches = compilePattern('pattern', pattern);
     tests.push((head) => matches(firstUrlOf(head)));
   }
-  if (key !== undefined && checkText('key', key)) tests.push((head) => head.key === key);
+  if (key !== undefined && checkText('key', key))
+    tests.push((head) => head.key === key || isPartOf(head.key, key));
   if (tag !== undefined && checkText('tag', tag)) tests.push((head) => head.tags.includes(tag));
   if (expired !== undefined) {
     checkBoolean('expired', expired, false);

@@ -19,7 +19,7 @@ import type { Attempt, Collapser } from './collapse.js';
 import type { Entries } from './entries.js';
 import type { Forwarder } from './forward.js';
 import type { Lifecycle } from './lifecycle.js';
-import type { PartReader } from './read-parts.js';
+import type { PartialReader } from './read-partial.js';
 import { HIT, type Reader } from './read.js';
 import { followRedirects } from './redirects.js';
 import { isOriginError, withRetries } from './retry.js';
@@ -33,7 +33,7 @@ import {
 } from './signing-in.js';
 import { INTERCEPTED_WAIT_MS, limitWaiting, teeBody } from './tee-body.js';
 import type { Call, Forward, Transaction } from './transaction.js';
-import type { PartWriter } from './write-parts.js';
+import type { PartialWriter } from './write-partial.js';
 import type { BodySource } from './write.js';
 
 /** Every call goes through here, top to bottom: key, lookup, decision, forward, write. The rules are in `policy/`. */
@@ -42,10 +42,10 @@ export class Exchange {
     private readonly policy: Policy,
     private readonly keys: CacheKeys,
     private readonly reader: Reader,
-    private readonly parts: PartReader,
+    private readonly parts: PartialReader,
     private readonly collapser: Collapser,
     private readonly forwarder: Forwarder,
-    private readonly writer: PartWriter,
+    private readonly writer: PartialWriter,
     private readonly entries: Entries,
     private readonly lifecycle: Lifecycle,
     private readonly clock: () => number,

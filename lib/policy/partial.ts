@@ -11,7 +11,7 @@ import { withoutSignature } from './signed-urls.js';
 const SETTLED_MS = 60_000;
 
 /** These say nothing of the range, so asking again without it would only add to the origin's load. */
-const FINAL_STATUSES = new Set([401, 404, 410, 429, 502, 503, 504]);
+const FINAL_STATUSES = new Set([401, 404, 410, 429]);
 
 /** What a response holds of a body of `total` bytes. */
 export interface Portion extends Extent {
@@ -64,6 +64,12 @@ export function strongValidatorOf({ headers, receivedAt }: Reply): Fields[number
   return ageMs >= SETTLED_MS ? ['last-modified', modified!] : undefined;
 }
 
+/** Whether `other` has the strong validator of `reply`. */
+export function isSameVersion(reply: Reply, other: Reply): boolean {
+  const validator = strongValidatorOf(reply);
+  return validator !== undefined && getField(other.headers, validator[0]) === validator[1];
+}
+
 /** A validator speaks for one resource. A download's last URL is often signed anew each time. */
 export function resourceOf({ history, url }: Reply): string {
   return history.length === 0 ? '' : withoutSignature(url);
@@ -86,16 +92,18 @@ export function continuationOf(received: Received, stored: Reply, latest: number
   const { reply } = received;
   const portion = portionOf(received);
   // A server may ignore `If-Range`, so the validator is compared here too.
-  const [name, value] = strongValidatorOf(stored)!;
-  if (!portion || getField(reply.headers, name) !== value || resourceOf(reply) !== resourceOf(stored))
-    return undefined;
+  if (!portion || !isSameVersion(stored, reply) || resourceOf(reply) !== resourceOf(stored)) return undefined;
   const { start, end, total } = portion;
   const isRest = start <= latest && end === total && total === contentLengthOf(stored.headers);
   return isRest && (contentLengthOf(reply.headers) ?? end - start) === end - start ? start : undefined;
 }
 
 /** Whether a response that doesn't continue the stored one may have been spoilt by asking for a range. */
-export function blamesRange({ status, headers }: Reply): boolean {
-  if (status < 400) return status === 206 || getField(headers, 'content-range') !== undefined;
-  return !FINAL_STATUSES.has(status);
+export function blamesRange(reply: Reply, stored: Reply, heldBytes: number): boolean {
+  const { status, headers } = reply;
+  if (status >= 400) return !FINAL_STATUSES.has(status);
+  if (status === 206 || getField(headers, 'content-range') !== undefined) return true;
+  // Some servers send the rest with a 200, and don't say so.
+  const [length, total] = [contentLengthOf(headers), contentLengthOf(stored.headers)!];
+  return isSameVersion(stored, reply) ? length !== total : length === total - heldBytes;
 }

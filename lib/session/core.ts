@@ -6,18 +6,19 @@ import { Exchange } from '../exchange/exchange.js';
 import { Forwarder } from '../exchange/forward.js';
 import { Lifecycle } from '../exchange/lifecycle.js';
 import { Network } from '../exchange/network.js';
-import { PartReader } from '../exchange/read-parts.js';
+import { PartialReader } from '../exchange/read-partial.js';
 import { Reader } from '../exchange/read.js';
 import { RememberedRequests } from '../exchange/remembered-requests.js';
 import { Resumer } from '../exchange/resume.js';
 import { UsedUp } from '../exchange/used-up.js';
-import { PartWriter } from '../exchange/write-parts.js';
+import { PartialWriter } from '../exchange/write-partial.js';
 import { Writer } from '../exchange/write.js';
 import { OwnSessions } from '../identity/own-sessions.js';
 import { Served } from '../identity/served.js';
 import type { KeyBuilder } from '../keys/key-builder.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Policy } from '../policy/policy.js';
+import { PartialRecords } from '../tiers/partial-records.js';
 import { PartialStore } from '../tiers/partial-store.js';
 import { Agents } from '../transport/agents.js';
 import { DigestChallenges } from '../transport/digest.js';
@@ -41,7 +42,7 @@ export function sharedOf(options: BaseOptions, policy: Policy, monitor: Monitor,
     clock,
     monitor,
     tiers,
-    partials: new PartialStore(tiers, clock),
+    partials: new PartialStore(new PartialRecords(tiers, clock)),
     agents,
     agentIdentity: identityOfAgent(options.agent?.https),
     limiter: rateLimit === undefined ? undefined : new RateLimiter(rateLimit),
@@ -82,7 +83,7 @@ export function coreOf(
   const writer = new Writer(tiers, keys, policy, usedUp, keyBuilder.namespace, clock, maxBodyBytes);
   const effects = new Effects(tiers, keyBuilder, ownSessions, usedUp, invalidateOnWrite, publisher);
   const network = new Network(agents, limiter, shared.challenges, effects, clock, cacheControl, warnOnce);
-  const parts = new PartReader(shared.partials, keys, reader, clock, maxBodyBytes);
+  const parts = new PartialReader(shared.partials, keys, reader, clock, maxBodyBytes);
   const forwarder = new Forwarder(network, new Resumer(shared.partials, parts), tiers, maxBodyBytes);
   const collapser = new Collapser(shared.attempts, tiers, keys, reader, lifecycle, clock);
   const entries = new Entries(policy, tiers, keys, reader, writer, clock);
@@ -93,7 +94,7 @@ export function coreOf(
     parts,
     collapser,
     forwarder,
-    new PartWriter(shared.partials, tiers, writer),
+    new PartialWriter(shared.partials, tiers, writer),
     entries,
     lifecycle,
     clock,

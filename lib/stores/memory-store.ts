@@ -4,7 +4,7 @@ import { parseDuration, type Duration } from '../values/duration.js';
 import { checkOptionNames } from '../values/option-names.js';
 import { parseSize, type Size } from '../values/size.js';
 import type { StoreRecord } from './record.js';
-import { LIMIT, Store } from './store.js';
+import { CAPACITY, Store, type Capacity } from './store.js';
 
 export interface MemoryOptions {
   /** The most to hold. The least recently used go first. Default: `'64MB'`. */
@@ -79,8 +79,9 @@ export class MemoryStore extends Store {
   }
 
   /** @internal */
-  override [LIMIT](): Promise<number> {
-    return Promise.resolve(this.#limits.maxBytes);
+  override [CAPACITY](): Promise<Capacity> {
+    const limitBytes = this.#limits.maxBytes;
+    return Promise.resolve({ limitBytes, freeBytes: limitBytes - this.#held.calculatedSize });
   }
 
   override touch(key: string): void {

@@ -31,6 +31,12 @@ export interface Lookup {
   epoch: string;
 }
 
+/** @internal The bytes that a store holds before it evicts, and how many of those are unused. */
+export interface Capacity {
+  readonly limitBytes: number;
+  readonly freeBytes: number;
+}
+
 const EPOCH_KEY_PREFIX = 'epoch-';
 
 // Symbols, so that they can't clash with a subclass's own methods.
@@ -39,7 +45,7 @@ export const FORGET = Symbol('forget');
 /** @internal */
 export const END_WRITE = Symbol('end write');
 /** @internal */
-export const LIMIT = Symbol('limit');
+export const CAPACITY = Symbol('capacity');
 /** @internal */
 export const LOOKUP_HEAD = Symbol('lookup head');
 /** @internal */
@@ -114,9 +120,9 @@ export abstract class Store {
     return Infinity;
   }
 
-  /** @internal The bytes that it holds before it evicts. */
-  [LIMIT](): Promise<number> {
-    return Promise.resolve(Infinity);
+  /** @internal */
+  [CAPACITY](): Promise<Capacity> {
+    return Promise.resolve({ limitBytes: Infinity, freeBytes: Infinity });
   }
 
   /** Drops a record that could not be read, so that the next write of it succeeds. */

@@ -11,17 +11,22 @@ export interface Manifest {
   readonly segments: readonly Extent[];
   /** The latest 206, with the `Range` that it answered. A server may send less than it is asked for. */
   readonly reply?: (Extent & { readonly range: string }) | undefined;
+  /** Set from a failed request for the rest until more bytes come. */
+  readonly hasFailed?: boolean | undefined;
 }
 
+/** A part's key starts with this much of its response's, and so is no longer than a store has had to take. */
+const PREFIX_LENGTH = 40;
+
 export function manifestKeyOf(key: string): string {
-  return `${key}.parts`;
+  return `${prefixOf(key)}parts`;
 }
 
 export function segmentKeyOf(
   { head, version }: { head: { key: string }; version: string },
   { start, end }: Extent,
 ): string {
-  return `${head.key}.${shortSha256(`${version} ${start} ${end}`, 24)}`;
+  return prefixOf(head.key) + shortSha256(`${version} ${start} ${end}`, 22);
 }
 
 /** Whether a record is a manifest or a segment. */
@@ -29,18 +34,25 @@ export function isPartKey(key: string): boolean {
   return key.includes('.');
 }
 
-/** The key of the response that a record is, or is a part of. */
-export function wholeKeyOf(key: string): string {
-  return key.split('.', 1)[0]!;
+export function isPartOf(partKey: string, key: string): boolean {
+  return partKey.startsWith(prefixOf(key));
+}
+
+function prefixOf(key: string): string {
+  return `${key.slice(0, PREFIX_LENGTH)}.`;
+}
+
+export function encodeManifest({ version, total, segments, reply, hasFailed }: Manifest): Buffer {
+  return Buffer.from(JSON.stringify({ version, total, segments, reply, hasFailed }));
 }
 
 export function parseManifest(bytes: Buffer | undefined): Manifest | undefined {
   try {
-    const { version, total, segments, reply } = JSON.parse(String(bytes)) as Manifest;
+    const { version, total, segments, reply, hasFailed } = JSON.parse(String(bytes)) as Manifest;
     const isInside = ({ start, end }: Extent) =>
       [start, end, total].every(Number.isSafeInteger) && start >= 0 && start < end && end <= total;
     const isSound = typeof version === 'string' && segments.every(isInside) && (!reply || isInside(reply));
-    return isSound ? { version, total, segments, reply } : undefined;
+    return isSound ? { version, total, segments, reply, hasFailed } : undefined;
   } catch {
     return undefined;
   }

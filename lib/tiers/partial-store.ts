@@ -1,62 +1,62 @@
 import { LRUCache } from 'lru-cache';
-import { Content } from '../models/content.js';
 import { withTags, type EntryHead } from '../models/entry.js';
-import { LIMIT } from '../stores/store.js';
-import { gapsIn, overlapping, union, type Extent } from '../values/extents.js';
+import { slicesOf } from '../values/bytes.js';
+import { gapsIn, overlapping, union, without, type Extent } from '../values/extents.js';
 import { Queues } from '../values/queue.js';
-import { manifestKeyOf, parseManifest, segmentKeyOf, type Manifest } from './manifest.js';
+import { encodeManifest, manifestKeyOf, parseManifest, segmentKeyOf, type Manifest } from './manifest.js';
+import type { PartialRecords } from './partial-records.js';
 import type { Pending } from './pending.js';
 import type { Address, StoredEntry } from './stored-entry.js';
-import type { Tiers } from './tiers.js';
 
-/** A response of which some bytes are stored. Its head is that of the whole. */
-export interface PartialEntry extends Manifest, Pick<StoredEntry, 'head' | 'slot' | 'source'> {}
-
-/** Bytes of a response that is arriving, and what they are a part of. */
-export interface Addition extends Omit<Manifest, 'segments'> {
-  readonly pending: Pending;
+/** One version of a response. Its head is that of the whole. */
+export interface Version {
   readonly head: EntryHead;
+  readonly version: string;
+}
+
+/** A response of which some bytes are stored. */
+export interface PartialEntry extends Version, Manifest, Pick<StoredEntry, 'slot' | 'source'> {}
+
+/** Bytes of a response that is arriving. */
+export interface Addition extends Version, Pick<Manifest, 'total' | 'reply'> {
+  readonly pending: Pending;
   readonly start: number;
   readonly bytes: Buffer;
-  /** The segments that hold its earlier bytes. Another process may have written a manifest without them. */
+  /** The segments that hold its earlier bytes. Another writer may have made a manifest without them. */
   readonly earlier: readonly Extent[];
+}
+
+/** The calls that are using a version, and the segments to delete after them if no manifest then lists those. */
+interface Use {
+  readers: number;
+  writers: number;
+  readonly doubtful: Extent[];
 }
 
 /** Past this, the oldest go. */
 const MAX_SEGMENTS = 4096;
 const MAX_KNOWN_KEYS = 1000;
-/** A sweep evicts down to nine tenths of the limit, and the rest is for what the segments themselves cost. */
-const LIMIT_SHARE = 0.8;
+const CHUNK_BYTES = 256 * 1024;
 
 /**
  * The parts of responses. A key has at most one manifest, which lists the segments that are held of one version.
  * Each is an ordinary record under a key that no request has, so it is evicted and invalidated as any other, and is
- * never found as a whole response. They are kept in the lower tier, or in memory if there is none.
+ * never found as a whole response.
  */
 export class PartialStore {
+  /** For the combining of each key's parts, which may use them up. */
+  readonly combinings = new Queues();
+
   readonly #changes = new Queues();
+  readonly #uses = new Map<string, Use>();
   /** Spares other calls a read for parts that they almost never have. */
   readonly #known = new LRUCache<string, true>({ maxSize: MAX_KNOWN_KEYS, sizeCalculation: () => 1 });
 
-  constructor(
-    private readonly tiers: Tiers,
-    private readonly clock: () => number,
-  ) {}
-
-  get isPersistent(): boolean {
-    return this.tiers.lower !== undefined;
-  }
+  constructor(readonly records: PartialRecords) {}
 
   /** Whether this session has seen parts under a key. */
   knows(key: string): boolean {
     return this.#known.size > 0 && this.#known.has(key);
-  }
-
-  /** The most that can be held of a response without evicting its own start. */
-  async roomBytes(): Promise<number> {
-    const { lower, memory } = this.tiers;
-    if (!lower) return (memory?.maxBodyBytes ?? 0) * LIMIT_SHARE;
-    return lower.readOnly ? 0 : (await lower.store[LIMIT]().catch(() => 0)) * LIMIT_SHARE;
   }
 
   /** It waits for what is being added, such as the last bytes of a download that was just cut off. */
@@ -64,60 +64,82 @@ export class PartialStore {
     return this.#changes.run(address.key, () => this.#find(address));
   }
 
+  /** Keeps this session from deleting a version's segments, until the returned function is called. */
+  use(used: Version, as: 'readers' | 'writers'): () => Promise<void> {
+    const use = this.#uses.get(idOf(used)) ?? { readers: 0, writers: 0, doubtful: [] };
+    this.#uses.set(idOf(used), use);
+    use[as]++;
+    return () =>
+      this.#changes.run(used.head.key, async () => {
+        use[as]--;
+        if (use.readers + use.writers > 0) return;
+        this.#uses.delete(idOf(used));
+        const current = use.doubtful.length > 0 ? await this.#find(used.head) : undefined;
+        await this.#delete(
+          used,
+          without(use.doubtful, current?.version === used.version ? current.segments : []),
+        );
+      });
+  }
+
   /** Where the bytes that are held from the start of `wanted` end. Segments that have been evicted are struck off. */
   async heldUntil(partial: PartialEntry, wanted: Extent): Promise<number> {
     const end = gapsIn(partial.segments, wanted)[0]?.start ?? wanted.end;
     const lost: Extent[] = [];
     for (const segment of overlapping(partial.segments, { start: wanted.start, end })) {
-      if (!(await this.#get(segmentKeyOf(partial, segment), partial.head, true))) lost.push(segment);
+      if (!(await this.records.get(segmentKeyOf(partial, segment), partial.head, true))) lost.push(segment);
     }
-    await this.#strike(partial, lost);
+    if (lost.length > 0) await this.#strike(partial, lost);
     return Math.max(wanted.start, lost[0]?.start ?? end);
   }
 
-  /** The bytes of `wanted`, a segment at a time. It ends early at one that is gone or damaged. */
+  /** Copies of the bytes of `wanted`. It ends early at a segment that is gone or damaged. */
   async *read(partial: PartialEntry, wanted: Extent, isLastUse = false): AsyncIterable<Buffer> {
+    const { records } = this;
     let at = wanted.start;
     for (const segment of overlapping(partial.segments, wanted)) {
       if (segment.start > at) return;
       const key = segmentKeyOf(partial, segment);
-      const bytes = await this.#load(await this.#get(key, partial.head));
+      const bytes = await records.bytesOf(await records.get(key, partial.head));
       if (bytes?.length !== segment.end - segment.start) return await this.#strike(partial, [segment]);
-      if (isLastUse) await this.#delete(key);
+      if (isLastUse && !this.#uses.get(idOf(partial))?.readers) await records.delete(key);
       const part = bytes.subarray(at - segment.start, wanted.end - segment.start);
-      // The memory tier's own bytes are never given out.
-      yield this.tiers.lower ? part : Buffer.from(part);
+      for (const slice of slicesOf(part, CHUNK_BYTES)) yield Buffer.from(slice);
       at = segment.end;
     }
   }
 
-  /** Keeps those of the bytes that aren't held yet. The parts of an earlier version go. `undefined` if it can't. */
+  /** Keeps those of the bytes that aren't held yet, in place of another version's parts. Call `use` first. */
   add(addition: Addition): Promise<PartialEntry | undefined> {
-    const { pending, version, total, start, bytes, earlier } = addition;
+    const { pending, version, total, reply, start, bytes, earlier } = addition;
     return this.#changes.run(addition.head.key, async () => {
       const found = await this.#find(pending.address);
-      const same = found?.version === version ? found : undefined;
-      if (found && !same) {
-        if (found.head.requestedAt > addition.head.requestedAt) return undefined;
-        await this.#drop(found);
-      }
       const head = withTags(addition.head, found?.head.tags ?? []);
       if (pending.isDeleted(head) || pending.isSuperseded(head)) return undefined;
+      if (found && found.version !== version) await this.#delete(found, found.segments);
 
-      const held = union(earlier, same?.segments ?? []);
+      const listed = found?.version === version ? found.segments : [];
+      const held = union(earlier, listed);
       const gaps = gapsIn(held, { start, end: start + bytes.length });
-      const segments = [...held, ...gaps];
-      const surplus = segments.splice(0, Math.max(0, segments.length - MAX_SEGMENTS));
-      const partial = { version, total, segments, reply: addition.reply, head };
+      const segments = [...held, ...gaps].slice(-MAX_SEGMENTS);
+      const partial = { head, version, total, segments, reply, slot: undefined, source: 'network' };
+      this.#uses.get(idOf(partial))!.doubtful.push(...gaps, ...without(listed, segments));
       // The manifest comes last, so that it never lists what a killed process didn't write.
       for (const gap of gaps) {
         const part = bytes.subarray(gap.start - start, gap.end - start);
-        if (!(await this.#put(segmentKeyOf(partial, gap), head, part))) return undefined;
+        if (!(await this.records.put(segmentKeyOf(partial, gap), { ...head, headers: [] }, part)))
+          return undefined;
       }
-      const isListed = await this.#putManifest(partial);
-      for (const segment of surplus) await this.#delete(segmentKeyOf(partial, segment));
-      if (isListed && !pending.isDeleted(head)) return { ...partial, slot: undefined, source: 'network' };
+      if ((await this.#list(partial)) && !pending.isDeleted(head)) return partial;
       return void (await this.#drop(partial));
+    });
+  }
+
+  /** Changes the manifest, unless it is now another version's. */
+  amend({ head, version }: Version, change: (current: Manifest) => Partial<Manifest>): Promise<void> {
+    return this.#changes.run(head.key, async () => {
+      const current = this.records.isWritable ? await this.#find(head) : undefined;
+      if (current?.version === version) await this.#list({ ...current, ...change(current) });
     });
   }
 
@@ -131,62 +153,36 @@ export class PartialStore {
 
   async #find(address: Address): Promise<PartialEntry | undefined> {
     const { key } = address;
-    const entry = await this.#get(manifestKeyOf(key), address);
-    const manifest = parseManifest(await this.#load(entry));
+    const entry = await this.records.get(manifestKeyOf(key), address);
+    const manifest = parseManifest(await this.records.bytesOf(entry));
     if (!entry || !manifest) return void this.#known.delete(key);
     this.#known.set(key, true);
     const head = { ...entry.head, key, status: 200, size: manifest.total };
     return { ...manifest, head, slot: entry.slot, source: entry.source };
   }
 
-  async #drop(partial: Manifest & { head: EntryHead }): Promise<void> {
+  #list(partial: PartialEntry): Promise<boolean> {
+    this.#known.set(partial.head.key, true);
+    return this.records.put(manifestKeyOf(partial.head.key), partial.head, encodeManifest(partial));
+  }
+
+  #strike(partial: Version, lost: readonly Extent[]): Promise<void> {
+    return this.amend(partial, ({ segments }) => ({ segments: without(segments, lost) }));
+  }
+
+  async #drop(partial: PartialEntry): Promise<void> {
     this.#known.delete(partial.head.key);
-    await this.#delete(manifestKeyOf(partial.head.key));
-    for (const segment of partial.segments) await this.#delete(segmentKeyOf(partial, segment));
+    await this.records.delete(manifestKeyOf(partial.head.key));
+    await this.#delete(partial, partial.segments);
   }
 
-  async #strike({ head, version }: PartialEntry, lost: readonly Extent[]): Promise<void> {
-    if (lost.length === 0 || this.tiers.lower?.repairs === false) return;
-    await this.#changes.run(head.key, async () => {
-      const current = await this.#find(head);
-      if (current?.version !== version) return;
-      const segments = current.segments.filter(({ start }) => !lost.some((any) => any.start === start));
-      await this.#putManifest({ ...current, segments });
-    });
+  async #delete(of: Version, segments: readonly Extent[]): Promise<void> {
+    const use = this.#uses.get(idOf(of));
+    if (use) use.doubtful.push(...without(segments, use.doubtful));
+    else for (const segment of segments) await this.records.delete(segmentKeyOf(of, segment));
   }
+}
 
-  #putManifest({ head, version, total, segments, reply }: Manifest & { head: EntryHead }): Promise<boolean> {
-    this.#known.set(head.key, true);
-    const manifest: Manifest = { version, total, segments, reply };
-    return this.#put(manifestKeyOf(head.key), head, Buffer.from(JSON.stringify(manifest)));
-  }
-
-  async #get(key: string, address: Address, isHeadOnly = false): Promise<StoredEntry | undefined> {
-    const { lower } = this.tiers;
-    if (!lower) return this.tiers.inMemory(key, this.clock())[0];
-    const slot = await lower.read(key, address, isHeadOnly);
-    if (slot.kind !== 'entry') return undefined;
-    this.tiers.touch(slot.entry);
-    return slot.entry;
-  }
-
-  async #load(entry: StoredEntry | undefined): Promise<Buffer | undefined> {
-    if (!entry) return undefined;
-    return (entry.body instanceof Content ? entry.body : await this.tiers.lower!.load(entry))?.bytes;
-  }
-
-  /** As a 206, so that whatever lists the store can't take it for a whole response. */
-  async #put(key: string, whole: EntryHead, bytes: Buffer): Promise<boolean> {
-    const { lower, memory } = this.tiers;
-    const isSegment = key !== manifestKeyOf(whole.key);
-    const head = { ...whole, key, status: 206, size: bytes.length, headers: isSegment ? [] : whole.headers };
-    if (lower) return lower.writePatiently(key, head, bytes);
-    memory!.delete(key);
-    return memory!.add({ head, body: new Content(bytes), slot: undefined, source: 'memory' }, this.clock());
-  }
-
-  async #delete(key: string): Promise<void> {
-    this.tiers.memory?.delete(key);
-    await this.tiers.lower?.delete(key);
-  }
+function idOf({ head, version }: Version): string {
+  return `${head.key} ${version}`;
 }

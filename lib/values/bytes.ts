@@ -1,3 +1,5 @@
+import { ignore } from './queue.js';
+
 export const NO_BYTES = Buffer.alloc(0);
 
 /** A view of the same bytes as a Buffer. */
@@ -50,12 +52,12 @@ export async function readAhead(
   return rest;
 }
 
-/**
- * A source in pieces of just over `size` bytes, and then what is left, which it gives even if the source fails.
- * The source is left open.
- */
-export async function* inPieces(source: AsyncIterable<Buffer>, size: number): AsyncIterable<Buffer> {
-  const iterator = source[Symbol.asyncIterator]();
+/** A source in pieces of `size` bytes, and then what is left, which it gives even if the source fails. It is left open. */
+export async function* inPieces(
+  source: AsyncIterable<Buffer> | Buffer[],
+  size: number,
+): AsyncGenerator<Buffer> {
+  const iterator = Array.isArray(source) ? source.values() : source[Symbol.asyncIterator]();
   const chunks: Buffer[] = [];
   let count = 0;
   for (;;) {
@@ -63,19 +65,39 @@ export async function* inPieces(source: AsyncIterable<Buffer>, size: number): As
     try {
       next = await iterator.next();
     } catch (error) {
-      if (count > 0) yield joinOwned(chunks.splice(0));
+      if (count > 0) yield joinOwned(chunks);
       throw error;
     }
-    if (!next.done) {
-      chunks.push(next.value);
-      count += next.value.length;
+    if (next.done) break;
+    for (let rest = next.value; rest.length > 0;) {
+      // Only once more has come, so that the last piece follows a clean end.
+      if (count === size) yield joinOwned(chunks.splice(0));
+      count %= size;
+      const taken = rest.subarray(0, size - count);
+      chunks.push(taken);
+      count += taken.length;
+      rest = rest.subarray(taken.length);
     }
-    if (count > (next.done ? 0 : size)) {
-      count = 0;
-      yield joinOwned(chunks.splice(0));
-    }
-    if (next.done) return;
   }
+  if (count > 0) yield joinOwned(chunks);
+}
+
+/** The same chunks, of which about `maxBytes` are read from now on, before anyone asks. */
+export function prefetch(source: AsyncIterable<Buffer>, maxBytes: number): AsyncIterable<Buffer> {
+  const iterator = source[Symbol.asyncIterator]();
+  const results: Promise<IteratorResult<Buffer>>[] = [];
+  let leftBytes = maxBytes;
+  const pull = () => {
+    const result = iterator.next();
+    results.push(result);
+    result.then((next) => !next.done && (leftBytes -= next.value.length) > 0 && pull(), ignore);
+  };
+  pull();
+  const next = () => {
+    leftBytes = 0;
+    return results.shift() ?? iterator.next();
+  };
+  return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
 }
 
 export function* slicesOf(bytes: Buffer, size: number): Iterable<Buffer> {

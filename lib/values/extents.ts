@@ -20,9 +20,16 @@ export function gapsIn(held: readonly Extent[], wanted: Extent): Extent[] {
   return at < wanted.end ? [...gaps, { start: at, end: wanted.end }] : gaps;
 }
 
+/** The first list without the extents that the second has too. */
+export function without(extents: readonly Extent[], others: readonly Extent[]): Extent[] {
+  const names = new Set(others.map(({ start, end }) => `${start} ${end}`));
+  return extents.filter(({ start, end }) => !names.has(`${start} ${end}`));
+}
+
 /** Two lists of disjoint extents as one. Where they overlap, those of `preferred` stay. */
 export function union(preferred: readonly Extent[], others: readonly Extent[]): Extent[] {
-  return [...others.filter((other) => !preferred.some((own) => overlaps(own, other))), ...preferred];
+  const isApart = (other: Extent) => !preferred.some((own) => overlaps(own, other));
+  return [...without(others, preferred).filter(isApart), ...preferred];
 }
 
 function overlaps(a: Extent, b: Extent): boolean {

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { EncryptedSerializer } from '../../lib/index.js';
 import { listOf, MapStore } from '../support/map-store.js';
 import { bytesFrom, digestOf, MB, serveFile } from '../support/ranges.js';
-import { diskUse, outcome, rejection, textOfFiles, useWorld } from '../support/world.js';
+import { diskUse, outcome, rejection, textOfFiles, until, useWorld } from '../support/world.js';
 
 const LETTERS = Buffer.from('abcdefghij');
 const CAPITALS = Buffer.from('ABCDEFGHIJ');
@@ -246,6 +246,26 @@ describe('partial responses', () => {
     const response = await stream(`100-${10 * MB - 1}`);
     expect(response.cacheStatus).to.equal('hit');
     expect(digestOf(await buffer(response.body))).to.equal(digestOf(file.body.subarray(100, 10 * MB)));
+  });
+
+  it('stay whole for a stream that changes its chunks, and while they are being combined', async () => {
+    const [file, store] = [serveFile(world, bytesFrom(1, 12 * MB)), new MapStore()];
+    const session = world.session({ store });
+    await get(session, `0-${10 * MB - 1}`);
+    const stream = () => session.stream(world.url, { headers: { range: `bytes=0-${10 * MB - 1}` } });
+    for await (const chunk of (await stream()).body) chunk.fill(0);
+    const { body } = await stream();
+    await get(session, `${10 * MB}-`);
+    expect(digestOf(await buffer(body))).to.equal(digestOf(file.body.subarray(0, 10 * MB)));
+    expect(digestOf((await session.get(world.url)).body)).to.equal(digestOf(file.body));
+    await until(() => store.records.size === 1);
+  });
+
+  it('take no longer a key than a variant does', async () => {
+    serveFile(world, LETTERS);
+    const store = new MapStore();
+    await get(world.session({ store }), '0-4');
+    expect([...store.records.keys()].map(({ length }) => length <= 67)).to.eql([true, true]);
   });
 
   it('count against the disk limit, and report no eviction of their own', async () => {

@@ -142,6 +142,7 @@ describe('a download that is cut off', () => {
         withHeaders({ ...file.part(start), body: gzipSync('x') }, { 'content-encoding': 'gzip' }),
     ],
     'a part labelled 200': [3, (file, start) => ({ ...file.part(start), status: 200 })],
+    'the rest alone as a 200': [3, (file, start) => ({ ...file.whole(), body: file.body.subarray(start) })],
     'a 416 with a page': [3, page(416)],
     'a 403': [3, page(403)],
     'a 500': [3, page(500)],
@@ -173,12 +174,48 @@ describe('a download that is cut off', () => {
     });
   }
 
+  it('keeps nothing of a rest in chunks that is cut off, which may not be what it says', async () => {
+    const file = serveFile(world, SMALL);
+    await cutOff(file);
+    file.alter = (start) => ({ ...file.part(start), body: SMALL, isChunked: true });
+    file.cutAt = 100_000;
+    await rejection(download());
+    file.alter = undefined;
+    await download();
+    expectExact(file);
+  });
+
+  const refusals = { 'a 502': () => ({ status: 502 }), 'a reset': ({ socket }) => void socket.destroy() };
+  for (const [name, refuse] of Object.entries(refusals)) {
+    it(`fails only once if every range gets ${name}`, async () => {
+      const file = serveFile(world, SMALL);
+      await cutOff(file);
+      world.serve((request, response) => (request.headers.range ? refuse : file.handler)(request, response));
+      await rejection(download());
+      await download();
+      expectExact(file);
+    });
+  }
+
+  it('gets further though each response is cut off at once', async () => {
+    const file = serveFile(world, LARGE);
+    await cutOff(file);
+    for (let count = 0; count < 3; count++) {
+      file.cutAt = 10_000;
+      await rejection(download());
+    }
+    expect(new Set(file.ranges).size).to.equal(4);
+  });
+
   it('keeps its parts through an outage', async () => {
     const file = serveFile(world, SMALL);
     await cutOff(file);
     file.alter = page(503);
     expect([(await rejection(download())).response.status, world.origin.count]).to.eql([503, 2]);
+    world.serve(page(503));
+    await rejection(download());
     file.alter = undefined;
+    world.serve(file.handler);
     await download();
     expect(file.resumedAt()).to.be.above(0);
   });
@@ -247,12 +284,13 @@ describe('a download that is cut off', () => {
     'the server takes no ranges': [{ 'accept-ranges': 'none' }, {}, {}],
     'the response may not be stored': [{ 'cache-control': 'no-store' }, { cacheControl: true }, {}],
     'it bypasses the cache': [{}, {}, { ttl: 0 }],
+    'the session is readOnly': [{}, { readOnly: true }, {}],
     'it is a reload': [{}, {}, { cacheMode: 'reload' }],
   };
   for (const [name, [headers, options, call]] of Object.entries(fresh)) {
     it(`starts anew if ${name}`, async () => {
       const file = serveFile(world, SMALL, { etag: '"v1"', ...headers });
-      await cutOff(file, world.session(options), call);
+      await cutOff(file, world.session({ ...options, readOnly: false }), call);
       await download(world.session(options), call);
       expect(file.ranges).to.eql([undefined, undefined]);
     });
@@ -278,7 +316,7 @@ describe('a download that is cut off', () => {
     expect([file.resumedAt(), world.origin.count]).to.eql([segments[0][1].size, 2]);
   });
 
-  it('is whole though the store fails half way', async () => {
+  it('is stored whole though the store refuses a segment', async () => {
     const [file, store] = [serveFile(world, LARGE), new MapStore()];
     store.set = async (key, record) => {
       if (store.records.size > 4) throw new Error('Full');
@@ -286,7 +324,9 @@ describe('a download that is cut off', () => {
     };
     await download(world.session({ store }));
     expectExact(file);
-    expect([world.faults[0].operation, store.records.size]).to.eql(['write', 0]);
+    expect([world.faults[0].operation, store.records.size]).to.eql(['write', 1]);
+    expect((await download(world.session({ store }))).cacheStatus).to.equal('hit');
+    expectExact(file);
   });
 
   it('is not stored if the cache is cleared meanwhile', async () => {
@@ -305,6 +345,48 @@ describe('a download that is cut off', () => {
     await file.done;
     expectExact(file);
     expect(store.records.size).to.equal(0);
+  });
+
+  /** Starts a download, and holds its response after 3 MB. Gives a function that lets it end. */
+  async function startSlow(file, session, store) {
+    const { size } = store.records;
+    file.stallAt = 3 * MB;
+    let outgoing;
+    world.serve((request, response) => file.handler(request, (outgoing ??= response) && response));
+    const done = session.download(world.url, `${path()}.slow`, { cacheMode: 'no-cache' });
+    await until(() => store.records.size > size + 3);
+    return () => (outgoing.end(file.body.subarray(3 * MB)), done);
+  }
+
+  it('leaves the newer entry that a faster download has stored', async () => {
+    const [file, store] = [serveFile(world, SMALL), new MapStore()];
+    const session = world.session({ store });
+    await download(session);
+    Object.assign(file, { body: LARGE, headers: { etag: '"v2"' } });
+    const finish = await startSlow(file, session, store);
+    await download(session, { cacheMode: 'no-cache' });
+    await finish();
+    expect([(await download(session)).cacheStatus, store.records.size]).to.eql(['hit', 1]);
+    expectExact(file);
+  });
+
+  it("is stored though another variant's part comes meanwhile", async () => {
+    const [file, store] = [serveFile(world, LARGE, { etag: '"v1"', vary: 'x-shape' }), new MapStore()];
+    const session = world.session({ store });
+    const finish = await startSlow(file, session, store);
+    await session.get(world.url, { headers: { range: 'bytes=0-9', 'x-shape': 'flat' } });
+    await finish();
+    expect([(await download(session)).cacheStatus, store.records.size]).to.eql(['hit', 1]);
+    expectExact(file);
+  });
+
+  it('evicts nothing for its segments where its whole fits, and is stored once for two calls', async () => {
+    const session = world.session({ disk: { maxSize: '40MB' } });
+    world.serve(({ number }) => bytesFrom(number, MB));
+    await times(14, (index) => session.get(`${world.url}/${index}`));
+    serveFile(world, bytesFrom(0, 16 * MB));
+    await times(2, (index) => session.download(world.url, `${path()}${index}`));
+    expect(await session.cache.info()).to.include({ entries: 15 });
   });
 
   it('can be resumed by several calls at once', async () => {

@@ -7,11 +7,19 @@ import { ignore } from '../../values/queue.js';
 import type { Size } from '../../values/size.js';
 import { parseLimit, warnOfDefaultLimit } from '../limit.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
-import { END_WRITE, LIMIT, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
+import {
+  END_WRITE,
+  LOOKUP_HEAD,
+  CAPACITY,
+  STARTS_BLANK,
+  Store,
+  type Lookup,
+  type Capacity,
+} from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
-import { bucketLine, entryOf, integrityOf, Layout } from './layout.js';
+import { bucketLine, DIRECT_BYTES, entryOf, integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
 import { ContentFile, Reader } from './reader.js';
@@ -119,6 +127,8 @@ export class DiskStore extends Store {
     const entry = await this.#reader.entryAt(bucket).catch(ignore);
     const bodyBytes = Math.min(entry?.size ?? 0, (await this.#ledger.usedBytes()) ?? 0);
     if (await this.#files.remove(bucket)) await this.#ledger.chargeGarbage(BLOCK_BYTES + bodyBytes);
+    // Such as a download's segments, which no write may follow.
+    if (bodyBytes > DIRECT_BYTES) await this.#upkeep.startIfDue();
     await turnIfBusy();
   }
 
@@ -197,8 +207,8 @@ export class DiskStore extends Store {
   }
 
   /** @internal */
-  override [LIMIT](): Promise<number> {
-    return this.#upkeep.readLimit();
+  override [CAPACITY](): Promise<Capacity> {
+    return this.#upkeep.capacity();
   }
 
   override repair(key: string): Promise<void> {

@@ -1,6 +1,7 @@
 import { monotonicMs, realDelay } from '../../values/event-loop.js';
 import { Queues } from '../../values/queue.js';
 import { DEFAULT_LIMIT_BYTES } from '../limit.js';
+import type { Capacity } from '../store.js';
 import type { Ledger } from './ledger.js';
 import type { Lock } from './lock.js';
 import type { Bounds } from './removal.js';
@@ -19,6 +20,8 @@ const OUTRUN = 1.1;
 const MAX_SLOWDOWN_MS = 500;
 /** Garbage is swept once it may outweigh what is in use, and this much more. */
 const SLACK_BYTES = 128 * 1024;
+/** The same for half of what is in use. */
+const LARGE_SLACK_BYTES = 16 * 1024 * 1024;
 /** Where eviction can't make room, a sweep is tried if it may free this share, or after this long. */
 const WORTHWHILE = 0.01;
 const RETRY_MS = 10 * 60 * 1000;
@@ -67,10 +70,12 @@ export class Upkeep {
     return (this.#options.limitBytes ?? this.#recordedLimit) === undefined;
   }
 
-  /** The limit, which another process may have recorded since it was last read. */
-  async readLimit(): Promise<number> {
+  /** Another process may have recorded a limit since it was last read. Garbage counts as free. */
+  async capacity(): Promise<Capacity> {
     if (this.#options.limitBytes === undefined) this.#recordedLimit = await this.#ledger.recordedLimit();
-    return this.limitBytes;
+    const { limitBytes } = this;
+    const liveBytes = ((await this.#ledger.usedBytes()) ?? 0) - (await this.#ledger.garbageBytes());
+    return { limitBytes, freeBytes: limitBytes * LOW_WATER - liveBytes };
   }
 
   /** Counts `bytes` as used, unless they would take the directory past its bound. */
@@ -134,7 +139,8 @@ export class Upkeep {
   }
 
   async #isDue(usedBytes: number): Promise<boolean> {
-    if (this.#isInDoubt || (await this.#ledger.garbageBytes()) > usedBytes / 2 + SLACK_BYTES) return true;
+    const maxGarbageBytes = Math.min(usedBytes / 2 + SLACK_BYTES, usedBytes / 3 + LARGE_SLACK_BYTES);
+    if (this.#isInDoubt || (await this.#ledger.garbageBytes()) > maxGarbageBytes) return true;
     if (usedBytes <= this.limitBytes) return false;
     this.#recordedLimit = await this.#ledger.recordedLimit();
     const limit = this.#evictionLimit;

@@ -7,7 +7,7 @@ import {
   type RecordHead,
   type StoreRecord,
 } from '../record.js';
-import { LIMIT, LOOKUP_HEAD, STARTS_BLANK, Store, type Lookup } from '../store.js';
+import { LOOKUP_HEAD, CAPACITY, STARTS_BLANK, Store, type Lookup, type Capacity } from '../store.js';
 import { Database } from './database.js';
 import { loadDriver } from './driver.js';
 import { advanceEpoch, epochOf } from './epochs.js';
@@ -129,9 +129,12 @@ export class SqliteStore extends Store {
   }
 
   /** @internal */
-  override async [LIMIT](): Promise<number> {
-    await this.#database.read((connection) => this.#room.learnLimit(connection));
-    return this.#room.limitBytes;
+  override async [CAPACITY](): Promise<Capacity> {
+    const usedBytes = await this.#database.read((connection) => {
+      this.#room.learnLimit(connection);
+      return connection.fileBytes() - connection.freeBytes();
+    });
+    return { limitBytes: this.#room.limitBytes, freeBytes: this.#room.maxBodyBytes - (usedBytes ?? 0) };
   }
 
   override async repair(key: string): Promise<void> {

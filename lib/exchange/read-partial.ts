@@ -14,7 +14,7 @@ import { HIT, type Reader } from './read.js';
 import type { Transaction } from './transaction.js';
 
 /** Finds the stored parts of a call's response, and answers the ranges that they cover (RFC 9111 §3.3). */
-export class PartReader {
+export class PartialReader {
   constructor(
     private readonly store: PartialStore,
     private readonly keys: CacheKeys,
@@ -65,8 +65,13 @@ export class PartReader {
   ): Promise<StoredEntry['body'] | undefined> {
     const size = extent.end - extent.start;
     const chunks = () => exactly(this.store.read(partial, extent), size);
-    if (isStreamed && size > LARGE_BODY_BYTES && this.store.isPersistent)
-      return { open: () => Promise.resolve(Readable.from(chunks(), { objectMode: false })) };
+    const open = () => {
+      const release = this.store.use(partial, 'readers');
+      return Promise.resolve(
+        Readable.from(chunks(), { objectMode: false }).once('close', () => void release()),
+      );
+    };
+    if (isStreamed && size > LARGE_BODY_BYTES && partial.slot !== undefined) return { open };
     return isStreamed || size <= this.maxBodyBytes ? Content.read(chunks(), size) : undefined;
   }
 }
