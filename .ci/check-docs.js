@@ -1,9 +1,11 @@
-// Type-checks each ```ts sample of the README and the docs against the built package, and checks relative links.
+// Type-checks the samples of the README and the docs against the built package, and checks relative links.
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 
 const SAMPLES = '.cache/doc-samples';
+/** TypeScript, or a whole program in JavaScript, which starts with its file's name. */
+const SAMPLE = /^```(?:ts\n|js\n(?=\/\/ \S+\.mjs\n))([^]*?)^```/gm;
 /** Samples may use `session` without making it. */
 const PRELUDE = `declare const session: import('cached-session').CachedSession;`;
 
@@ -24,7 +26,7 @@ const brokenLinks = [];
 let count = 0;
 for (const page of pages.filter((name) => name.endsWith('.md'))) {
   const text = readFileSync(page, 'utf8');
-  for (const [, code] of text.matchAll(/^```ts\n([^]*?)^```/gm)) {
+  for (const [, code] of text.matchAll(SAMPLE)) {
     writeFileSync(join(SAMPLES, `${basename(page, '.md')}-${++count}.ts`), `${code}\nexport {};\n`);
   }
   for (const [link, path, anchor] of text.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {

@@ -48,7 +48,7 @@ export function membersOf(api, item) {
   const members = checker
     .getPropertiesOfType(checker.getDeclaredTypeOfSymbol(item.symbol))
     .filter((member) => !isInherited(member))
-    .flatMap((member) => visible(member.declarations));
+    .flatMap((member) => visible(member.declarations.filter(isOurs)));
   return [...members, ...item.node.members.filter(ts.isIndexSignatureDeclaration)];
 }
 
