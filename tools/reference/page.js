@@ -19,7 +19,7 @@ function kindOf(api, item) {
   if (isOptions(item)) return 'Options';
   if (isReasonCode(item)) return 'Reason codes';
   if (isError(api, item)) return 'Errors';
-  if (/Events?$|Error$/.test(item.name)) return 'Events';
+  if (/(Events?|Message|Error)$/.test(item.name)) return 'Events';
   return ts.isClassDeclaration(item.node) ? 'Classes' : 'Other types';
 }
 
