@@ -132,6 +132,11 @@ export interface BaseOptions extends PolicyOptions, KeyOptions, SendOptions {
   cookieFile?: string | URL;
   /** Default: 10, and 20 for `fetch`. */
   maxRedirects?: number;
+  /**
+   * Offers HTTP/2 to `https:` origins, by ALPN, and uses HTTP/1.1 with those that decline. It is no part of the key,
+   * and excludes `agent.https`. Default: false.
+   */
+  http2?: boolean;
   /** Your own connection pools. Default: keep-alive pools that `close()` frees. */
   agent?: AgentOptions;
   /** Paces the requests to each origin, and pauses one whose 429 has a `Retry-After`. Hits are free. */
@@ -184,7 +189,7 @@ export interface FetchInit
 }
 
 /** Defaults for calls, wherever they are given. */
-export type Defaults = CallOptions & Pick<BaseOptions, 'baseUrl' | 'maxRedirects'>;
+export type Defaults = CallOptions & Pick<BaseOptions, 'baseUrl' | 'maxRedirects' | 'http2'>;
 
 export interface StreamOptions extends CallOptions {
   /** Default: `'GET'`. */
@@ -221,7 +226,7 @@ export const SCOPE_OPTION_NAMES = [
 export const CALL_OPTION_NAMES = [...SCOPE_OPTION_NAMES, 'json', 'form', 'body'];
 
 /** @internal The options of a session that are defaults for its calls. */
-export const DEFAULTS_NAMES = [...SEND_NAMES, 'baseUrl', 'maxRedirects'];
+export const DEFAULTS_NAMES = [...SEND_NAMES, 'baseUrl', 'maxRedirects', 'http2'];
 
 /** What an extension shares with its session, and so can't set. */
 // prettier-ignore

@@ -67,6 +67,7 @@ export class Setup {
     const { clock, tiers, lifecycle, remembered } = shared;
     this.clock = clock;
     shared.agents.checkProxy(options.proxy);
+    shared.agents.checkHttp2(options.http2);
 
     const { signIn } = owner;
     const below = parent?.current;

@@ -37,6 +37,7 @@ export function builtInTerms(isFetch: boolean): Terms {
       retry: undefined,
       tls: parseTls(),
       proxy: undefined,
+      http2: false,
       maxHeaderBytes: DEFAULT_MAX_HEADER_BYTES,
       insecureHTTPParser: false,
       followsRedirects: true,
@@ -92,8 +93,8 @@ function cacheOptionsOf(options: Defaults, defaults: CacheOptions, isCall: boole
 }
 
 function settingsOf(options: Defaults, defaults: SendSettings): SendSettings {
-  const { timeout, retry, followRedirects, maxRedirects, https, proxy, maxHeaderSize, insecureHTTPParser } =
-    options;
+  const { timeout, retry, followRedirects, maxRedirects } = options;
+  const { https, proxy, http2, maxHeaderSize, insecureHTTPParser } = options;
   const isPlain =
     timeout === undefined &&
     retry === undefined &&
@@ -101,6 +102,7 @@ function settingsOf(options: Defaults, defaults: SendSettings): SendSettings {
     maxRedirects === undefined &&
     https === undefined &&
     proxy === undefined &&
+    http2 === undefined &&
     maxHeaderSize === undefined &&
     insecureHTTPParser === undefined;
   if (isPlain) return defaults;
@@ -114,6 +116,7 @@ function settingsOf(options: Defaults, defaults: SendSettings): SendSettings {
       maxRedirects === undefined ? defaults.maxRedirects : checkCount('maxRedirects', maxRedirects),
     tls: https === undefined ? defaults.tls : parseTls(https, defaults.tls.options),
     proxy: proxy === undefined ? defaults.proxy : parseProxySetting(proxy),
+    http2: checkBoolean('http2', http2, defaults.http2),
     maxHeaderBytes:
       maxHeaderSize === undefined
         ? defaults.maxHeaderBytes

@@ -7,6 +7,8 @@ const INCURABLE = /^HPE_INVALID_(CONSTANT|EOF_STATE)$/;
 
 const UNTRUSTED = /^(UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)|DEPTH_ZERO_SELF_SIGNED|SELF_SIGNED_CERT)/;
 
+export const CANCELLED = 'The request was cancelled';
+
 const PROXY_FAILED = 'the proxy failed';
 
 /** By OpenSSL's words, since its codes differ between versions. */

@@ -1,15 +1,16 @@
 import http, { type ClientRequest, type RequestOptions } from 'node:http';
 import { isIP } from 'node:net';
-import { closeIdle, type Agents } from './agents.js';
+import { closeIdle, TAKE_SOCKET, type Agents, type TakeSocket } from './agents.js';
 import { blameProxy } from './failures.js';
-import { hostnameOf, portOf, proxyFor } from './proxy.js';
+import { hostnameOf, portOf, proxyFor, type Proxy } from './proxy.js';
 import type { WireSettings } from './settings.js';
 import { connectOptionsOf, mayBeReused } from './tls.js';
 
 /** The way to an origin: direct, through a tunnel, or by asking a proxy for the whole URL. */
 export interface Route {
+  readonly proxy: Proxy | undefined;
   /** Starts a request, from the options that got has made. */
-  open(options: RequestOptions, headers: Record<string, string>): ClientRequest;
+  open(options: RequestOptions, headers: Record<string, string>, takeSocket?: TakeSocket): ClientRequest;
   /** Gives up a connection that is still being made. */
   cancel(): void;
   /** Makes the next request take a new connection. */
@@ -37,13 +38,18 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
     insecureHTTPParser: settings.insecureHTTPParser || undefined,
   };
 
-  function open(options: RequestOptions, headers: Record<string, string>): ClientRequest {
+  function open(
+    options: RequestOptions,
+    headers: Record<string, string>,
+    takeSocket?: TakeSocket,
+  ): ClientRequest {
     if (!asked) {
       const own = {
         method: options.method,
         ...(isSecure && withoutUnset(options)),
         ...(isSecure && connectOptionsOf(settings.tls)),
         ...(tunnel && { tunnel: { proxy, signal: tunnel.signal } }),
+        ...(takeSocket && { [TAKE_SOCKET]: takeSocket }),
         ...common,
         agent,
         headers,
@@ -63,7 +69,7 @@ export async function routeTo(url: URL, settings: WireSettings, agents: Agents):
     });
     return outgoing.on('error', blameProxy);
   }
-  return { open, cancel: () => tunnel?.abort(), closeIdle: () => closeIdle(agent, hostname, port) };
+  return { proxy, open, cancel: () => tunnel?.abort(), closeIdle: () => closeIdle(agent, hostname, port) };
 }
 
 /** Node copies a request's options several times, and got leaves most of its forty undefined. */

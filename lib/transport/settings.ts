@@ -6,6 +6,7 @@ import type { Tls } from './tls.js';
 export interface WireSettings {
   readonly tls: Tls;
   readonly proxy: ProxySetting;
+  readonly http2: boolean;
   readonly maxHeaderBytes: number;
   readonly insecureHTTPParser: boolean;
   readonly timeoutMs: number;
@@ -14,7 +15,16 @@ export interface WireSettings {
 /** Node's `--max-http-header-size` may raise it. */
 export const DEFAULT_MAX_HEADER_BYTES = Math.max(256 * 1024, maxHeaderSize);
 
+/** Idle connections close before most servers would close them under a new request. */
+export const IDLE_TIMEOUT_MS = 5000;
+
 /** Equal for settings under which a request would fail alike. */
-export function fingerprintOf({ tls, proxy, maxHeaderBytes, insecureHTTPParser }: WireSettings): string {
-  return `${tls.fingerprint} ${typeof proxy === 'object' ? proxy.href : proxy} ${maxHeaderBytes} ${insecureHTTPParser}`;
+export function fingerprintOf({
+  tls,
+  proxy,
+  http2,
+  maxHeaderBytes,
+  insecureHTTPParser,
+}: WireSettings): string {
+  return `${tls.fingerprint} ${typeof proxy === 'object' ? proxy.href : proxy} ${http2} ${maxHeaderBytes} ${insecureHTTPParser}`;
 }

@@ -1,5 +1,5 @@
 import type { AgentOptions, RequestOptions } from 'node:https';
-import type { DetailedPeerCertificate, SecureContextOptions } from 'node:tls';
+import type { ConnectionOptions, DetailedPeerCertificate, SecureContextOptions } from 'node:tls';
 import { types } from 'node:util';
 import { checkBoolean, checkFunction, isPlainObject } from '../values/check.js';
 import { sha256 } from '../values/hash.js';
@@ -103,6 +103,24 @@ export function connectOptionsOf({ options: { pfx }, verifies, fingerprint }: Tl
     ...(fingerprint && { sessionIdContext: fingerprint.slice(0, 32) }),
     ...(Array.isArray(pfx) && { pfx: pfx.map(withNodeNames) }),
   };
+}
+
+/** The options that `tls.connect` knows by other names. */
+const NODE_NAMES: Readonly<Record<string, string>> = {
+  alpnProtocols: 'ALPNProtocols',
+  certificate: 'cert',
+  certificateAuthority: 'ca',
+  certificateRevocationLists: 'crl',
+  serverName: 'servername',
+  signatureAlgorithms: 'sigalgs',
+  tlsSessionLifetime: 'sessionTimeout',
+};
+
+/** All the options, for a connection that got doesn't make. */
+export function nodeOptionsOf(tls: Tls): ConnectionOptions {
+  const given = Object.entries(tls.options).filter(([, value]) => value !== undefined);
+  const renamed = Object.fromEntries(given.map(([name, value]) => [NODE_NAMES[name] ?? name, value]));
+  return { ...renamed, ...connectOptionsOf(tls) } as ConnectionOptions;
 }
 
 const checksInUse = new WeakSet<object>();

@@ -36,7 +36,7 @@ export class TunnelAgent extends https.Agent {
   }
 }
 
-function openTunnel({ host, port, tunnel: { proxy, signal } }: TunnelOptions): Promise<Socket> {
+export function openTunnel({ host, port, tunnel: { proxy, signal } }: TunnelOptions): Promise<Socket> {
   const authority = `${isIP(host!) === 6 ? `[${host}]` : host}:${port}`;
   return new Promise((resolve, reject) => {
     const connect = (proxy.isSecure ? https : http).request({

@@ -1,8 +1,7 @@
 import { once } from 'node:events';
 import { fstat, ReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import type { ClientRequest } from 'node:http';
-import type { Readable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { contentLengthOf, getField } from '../models/fields.js';
@@ -62,19 +61,19 @@ async function* upTo(length: number, chunks: AsyncIterable<Buffer>): AsyncIterab
 /** Writes a body and ends the request. `fail` hears if the body fails, or is not as long as was declared. */
 export function write(
   upload: Upload,
-  outgoing: ClientRequest,
+  outgoing: Writable,
   onProgress: () => void,
   fail: (error: Error) => void,
 ): void {
   const { content, source } = upload;
   if (Buffer.isBuffer(content) && content.length <= PIECE_BYTES) return void outgoing.end(content);
-  outgoing.once('close', () => outgoing.writableEnded || source?.destroy());
+  outgoing.once('close', () => source?.readableEnded || source?.destroy());
   writeInPieces(upload, outgoing, onProgress).catch((error: unknown) => {
     if (!outgoing.destroyed) fail(failure(toError(error).message, codeOf(error) ?? 'ERR_UPLOAD'));
   });
 }
 
-async function writeInPieces({ content, length }: Upload, outgoing: ClientRequest, onProgress: () => void) {
+async function writeInPieces({ content, length }: Upload, outgoing: Writable, onProgress: () => void) {
   let wake = ignore;
   outgoing.once('close', () => wake());
   let size = 0;

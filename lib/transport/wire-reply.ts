@@ -35,10 +35,23 @@ export interface WireReply {
 }
 
 /** RFC 9110 §7.6.1. */
-const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'];
+export const HOP_BY_HOP = [
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'transfer-encoding',
+  'upgrade',
+];
 
 export function hasNoBody(method: string, status: number): boolean {
   return method === 'HEAD' || status === 204 || status === 205 || status === 304;
+}
+
+/** A response at its headers, by either protocol, with its body still to be read. */
+export interface Received {
+  readonly response: Pick<IncomingMessage, 'statusCode' | 'statusMessage' | 'rawHeaders' | 'complete'>;
+  readonly stream: Readable;
 }
 
 /** A response's body as it comes, with who waits for it and how they are told of a failure. */
@@ -50,7 +63,7 @@ interface Source {
 
 export async function replyOf(
   request: CachedRequest,
-  response: Pick<IncomingMessage, 'statusCode' | 'statusMessage' | 'rawHeaders' | 'complete'>,
+  response: Received['response'],
   source: Source,
 ): Promise<WireReply> {
   const { stream, watch, toFailure } = source;
