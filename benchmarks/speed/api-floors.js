@@ -1,4 +1,4 @@
-// got with no cache: alone, and with the least writing that would put its response on disk in cacache's layout.
+// got and node:http2 with no cache: alone, and with the least writing that would put a response on disk in cacache's layout.
 // They have no key, lookup, policy, memory tier or size limit.
 import { hash } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
@@ -44,6 +44,40 @@ export const conditionalGot = (write) => async (setup) => {
       if (response.statusCode === 304) return last.body;
       known.set(url, { etag: response.headers.etag, body: response.body });
       return response.body;
+    },
+  };
+};
+
+/** Like a session, the floors over TLS close their connections between rounds. */
+export async function gotOverTls({ options: { https } }) {
+  const [{ default: got }, { Agent }] = [await import('got'), await import('node:https')];
+  const agent = new Agent({ keepAlive: true });
+  const client = got.extend({ https, agent: { https: agent } });
+  return { text: (url) => client(url).text(), close: () => agent.destroy() };
+}
+
+export const bareHttp2 = (write) => async (setup) => {
+  const { connect } = await import('node:http2');
+  let session;
+  const get = (url) =>
+    new Promise((resolve, reject) => {
+      session ??= connect(setup.origin, { ca: setup.options.https.certificateAuthority });
+      const stream = session.request({ ':path': url.slice(setup.origin.length) }).on('error', reject);
+      const chunks = [];
+      stream.on('response', (headers) => {
+        stream.on('data', (chunk) => chunks.push(chunk));
+        stream.on('end', () => resolve({ headers, rawBody: Buffer.concat(chunks) }));
+      });
+    });
+  return {
+    async text(url) {
+      const response = await get(url);
+      write?.(setup.dir, url, response);
+      return response.rawBody.toString();
+    },
+    close() {
+      session?.close();
+      session = undefined;
     },
   };
 };

@@ -1,4 +1,5 @@
 // Calls to the JSON API that reach the origin.
+import { makeCertificate } from '../support/certificate.js';
 import { apiEntries, onNewerNode } from './api-entries.js';
 import { barsOf } from './chart.js';
 import { columns } from './tables.js';
@@ -38,6 +39,28 @@ export const NETWORK_SECTIONS = {
         bars: barsOf(results.toSpliced(2, 1), 'perCall'),
       },
     };
+  },
+
+  async http2(track, { isShort }) {
+    const certificate = makeCertificate();
+    const origins = await track.origin.call('listenOverTls', certificate);
+    const https = { certificateAuthority: certificate.cert };
+    const overHttp1 = (contender) => ({ contender, origin: origins.http1, options: { https } });
+    const overHttp2 = (contender) => ({ contender, origin: origins.http2, options: { https, http2: true } });
+    const contenders = [
+      overHttp2('cached-session, HTTP/2'),
+      overHttp1('cached-session, HTTP/1.1'),
+      overHttp2('floor: node:http2'),
+      overHttp2('floor: node:http2, and two files'),
+      overHttp1('floor: got, HTTP/1.1'),
+    ];
+    const results = await track.race(
+      apiEntries(contenders, { work: 'miss', ...warmUpFor(isShort) }),
+      [16],
+      2 * track.roundMs,
+    );
+    const title = 'cold crawl over TLS, 16 at once, stored to disk';
+    return { text: columns(title, { 'time for each page of 1 KB': results }, 'perCall'), targets: [] };
   },
 
   async revalidation(track, { isShort }) {
