@@ -81,7 +81,8 @@ export async function startTlsOrigin(world, handler, options = {}) {
   return { origin, cert, url: origin.url.replace('http', 'https') };
 }
 
-export async function startNginx() {
+/** `directives` go in its `server` block. */
+export async function startNginx({ http2 = false, directives = '' } = {}) {
   const dir = scratchDir();
   const [port, tlsPort] = [await freePort(), await freePort()];
   const { keyPath, certPath, cert } = makeCertificate(dir);
@@ -99,10 +100,11 @@ export async function startNginx() {
       types { text/plain txt; application/octet-stream bin; }
       gzip on; gzip_types text/plain; gzip_vary on;
       server {
-        listen 127.0.0.1:${port}; listen 127.0.0.1:${tlsPort} ssl;
+        listen 127.0.0.1:${port}; listen 127.0.0.1:${tlsPort} ssl${http2 ? ' http2' : ''};
         ssl_certificate ${certPath}; ssl_certificate_key ${keyPath};
         root ${root};
         location /expires/ { alias ${root}/; expires 1h; }
+        ${directives}
       }
     }`,
   );

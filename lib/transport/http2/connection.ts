@@ -4,6 +4,7 @@ import http2, {
   type ClientSessionOptions,
   type ClientSessionRequestOptions,
   type OutgoingHttpHeaders,
+  type Settings,
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
 import { ignore } from '../../values/queue.js';
@@ -56,10 +57,10 @@ export class Connection {
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
     // Each stream is told of the session's error.
     session.on('error', ignore).once('close', () => this.retire());
-    session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }) => {
+    session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }: Settings) => {
       this.#maxStreams = maxConcurrentStreams;
     });
-    session.on('goaway', (code, lastStreamId) => {
+    session.on('goaway', (code: number, lastStreamId: number) => {
       this.goaway = { code, lastStreamId };
       // Not while Node is still handling the frame.
       process.nextTick(() => this.retire());
@@ -128,6 +129,8 @@ export class Connection {
 
   /** Like an HTTP/1.1 socket, it lets the process end when it is idle, or no one reads its responses. */
   readonly #holdProcess = (): void => {
+    // On a closed socket, each call would add a listener.
+    if (this.#socket.destroyed) return;
     for (const stream of this.#streams) if (!stream.isPaused()) return void this.#socket.ref();
     this.#socket.unref();
   };
