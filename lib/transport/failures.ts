@@ -34,6 +34,10 @@ export function tunnelRefused(status: number): Error {
   return failure(`the proxy refused the tunnel with status ${status}${cure}`, 'ERR_PROXY_TUNNEL');
 }
 
+export function protocolFailure(problem: string): Error {
+  return failure(`HTTP/2 failed (${problem}). Try \`http2: false\``, 'ERR_HTTP2');
+}
+
 /** Says, in its message, that an error came from the connection to a proxy. */
 export function blameProxy(error: Error): Error {
   return Object.assign(error, { message: `${PROXY_FAILED}: ${error.message || codeOf(error)}` });

@@ -45,7 +45,7 @@ function trusting(world, cert, options = {}) {
   return world.session({ http2: true, ...options, https: { certificateAuthority: cert, ...options.https } });
 }
 
-const [DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY] = [0, 1, 3, 4, 6, 7];
+const [DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY, WINDOW_UPDATE] = [0, 1, 3, 4, 6, 7, 8];
 const [END_STREAM, ACK, END_HEADERS] = [1, 1, 4];
 
 function words(...values) {
@@ -87,14 +87,14 @@ export async function startFrameOrigin(world, answer) {
         this.head(status, fields);
         this.end(text);
       },
+      widenWindows: (bytes) => [0, id].forEach((any) => send(WINDOW_UPDATE, 0, any, words(bytes))),
       reset: (code) => send(RST_STREAM, 0, id, words(code)),
       goaway: (lastStreamId, code = 0) => send(GOAWAY, 0, 0, words(lastStreamId, code)),
     });
     const onFrame = (type, flags, id, payload) => {
       if (type === SETTINGS && !(flags & ACK)) send(SETTINGS, ACK, 0);
-      if (type === PING) send(PING, ACK, 0, payload);
       if (type === PING) site.pings++;
-      if (type === GOAWAY && payload.readUInt32BE(4) !== 0) socket.end();
+      if (type === PING) send(PING, ACK, 0, payload);
       const known = connection.streams.find((stream) => stream.id === id);
       if (type === RST_STREAM && known) known.resetWith = payload.readUInt32BE();
       if (type === DATA && known) known.hasEnded = Boolean(flags & END_STREAM);

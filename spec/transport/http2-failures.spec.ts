@@ -164,17 +164,14 @@ describeWith(['openssl'], 'http2 failures', () => {
       });
     }
 
-    it('fails one that is not as long as it says, and a malformed head', async () => {
+    it('fails one that is not as long as it says, and a malformed head, with no timeout', async () => {
       const heads = [{ 'content-length': 9 }, { 'content-length': 1 }, { connection: 'close' }];
       const site = await startFrameOrigin(world, (stream) =>
         stream.respond('part', 200, heads[stream.number - 1]),
       );
-      for (const head of heads) {
-        const error = await rejection(site.session().get(site.url));
-        expect(error, JSON.stringify(head)).to.be.instanceOf(NetworkError);
-        // Node 20 resets the stream. Node 24 sends GOAWAY, and reports only that the origin then closes.
-        expect(error.code).to.be.oneOf(['ERR_HTTP2', 'ECONNRESET']);
-      }
+      const errors = await times(3, () => rejection(site.session({ timeout: Infinity }).get(site.url)));
+      for (const error of errors)
+        expect(error).to.be.instanceOf(NetworkError).and.include({ code: 'ERR_HTTP2' });
     });
   });
 
@@ -221,6 +218,15 @@ describeWith(['openssl'], 'http2 failures', () => {
   });
 
   describe('timeouts and aborts', () => {
+    it('times out when the origin stops reading its socket during an upload', async () => {
+      const site = await startFrameOrigin(world, (stream) => {
+        stream.widenWindows(1e9);
+        stream.connection.socket.pause();
+      });
+      const call = site.session().post(site.url, { body: Buffer.alloc(5e7), timeout: 4000 });
+      expect(await rejection(call)).to.be.instanceOf(TimeoutError);
+    });
+
     it('cancels only the stream of an aborted call, or of a body that is closed early', async () => {
       const site = await startFrameOrigin(world, (stream) => stream.number > 1 && stream.head());
       const [session, controller] = [site.session({ ttl: 0 }), new AbortController()];
@@ -244,21 +250,60 @@ describeWith(['openssl'], 'http2 failures', () => {
       await until(() => site.streams[1]?.resetWith === CANCEL);
     });
 
-    it('keeps a connection that answers a PING after a timeout', async () => {
+    it('lets other calls finish on the connection of one that timed out, and then closes it', async () => {
+      const site = await startFrameOrigin(world, () => undefined);
+      const session = site.session({ ttl: 0 });
+      const slow = session.get(`${site.url}/slow`);
+      await until(() => site.streams.length === 1);
+      expect(await rejection(session.get(site.url, { timeout: 200 }))).to.be.instanceOf(TimeoutError);
+      site.streams[0].respond('slow');
+      expect((await slow).text()).to.equal('slow');
+      await until(() => site.sockets.size === 0);
+    });
+
+    it('keeps a connection when the short body of a redirect is given up', async () => {
+      const site = await startFrameOrigin(world, (stream) =>
+        stream.number < 4
+          ? stream.head(302, { location: `/${stream.number}`, 'content-length': 100 })
+          : stream.respond('ok'),
+      );
+      expect([(await site.session().get(site.url)).text(), site.connections.length]).to.eql(['ok', 1]);
+    });
+
+    it('goes on after many large bodies were given up while they came', async () => {
+      const site = await startFrameOrigin(world, (stream) => {
+        if (stream.number > 20) return stream.respond('ok');
+        stream.head();
+      });
+      const session = site.session({ ttl: 0 });
+      for (let turn = 0; turn < 20; turn++) {
+        const { body } = await session.stream(site.url);
+        body.destroy();
+        await until(
+          () => site.streams[turn].resetWith === CANCEL || site.streams[turn].connection.socket.destroyed,
+        );
+        for (let count = 0; count < 200; count++) site.streams[turn].data('late');
+      }
+      expect((await session.get(site.url)).text()).to.equal('ok');
+    });
+
+    it('waits for a slow origin, whether or not it answers a PING', async () => {
       const site = await startFrameOrigin(
         world,
-        (stream) => [1, 4].includes(stream.number) && stream.respond('ok'),
+        (stream) => (stream.connection.isDead = stream.number === 1),
       );
-      const session = site.session({ ttl: 0 });
-      await session.get(site.url);
-      const slow = session.get(`${site.url}/slow`);
-      await until(() => site.streams.length === 2);
-      expect(await rejection(session.get(site.url, { timeout: 200 }))).to.be.instanceOf(TimeoutError);
+      const calls = [];
+      for (const count of [1, 2]) {
+        calls.push(site.session({ ttl: 0 }).get(site.url));
+        await until(() => site.streams.length === count);
+      }
+      // A second PING on one connection shows that the other has been silent since well before its own.
       await until(() => site.pings === 1);
-      // It follows the answer to the PING.
-      site.streams[1].respond('slow');
-      await slow;
-      expect([(await session.get(site.url)).text(), site.connections.length]).to.eql(['ok', 1]);
+      site.streams[1].head();
+      await until(() => site.pings === 2);
+      site.streams[0].respond('late');
+      site.streams[1].end('late');
+      expect((await Promise.all(calls)).map((response) => response.text())).to.eql(['late', 'late']);
     });
 
     it('leaves one that has gone silent', async () => {

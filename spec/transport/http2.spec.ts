@@ -175,11 +175,11 @@ describeWith(['openssl'], 'http2', () => {
       expect((await site.session().get(site.url)).text()).to.equal('false');
     });
 
-    it('stops a body at `maxBodySize`, and keeps the connection', async () => {
+    it('stops a body at `maxBodySize`', async () => {
       const site = await startHttp2Origin(world, ({ path }) => (path === '/' ? 'small' : Buffer.alloc(9e6)));
       const session = site.session({ maxBodySize: '1MB' });
       expect(await rejection(session.get(`${site.url}/large`))).to.be.instanceOf(BodyTooLargeError);
-      expect([await outcome(session.get(site.url)), site.origin.connections]).to.eql(['miss:small', 1]);
+      expect(await outcome(session.get(site.url))).to.equal('miss:small');
     });
 
     it('holds back a body that is not read, while other calls go on', async () => {

@@ -1,6 +1,6 @@
 import { constants, type ClientHttp2Stream } from 'node:http2';
 import { codeOf } from '../../values/check.js';
-import { failure } from '../failures.js';
+import { failure, protocolFailure } from '../failures.js';
 import type { Connection } from './connection.js';
 
 const {
@@ -56,7 +56,7 @@ export function closureOf(stream: ClientHttp2Stream, connection: Connection): Cl
     const problem = thrown === 'ERR_HTTP2_ERROR' ? errored!.message : nameOf(code);
     return {
       kind: 'failed',
-      error: failure(`HTTP/2 failed (${problem}). Try \`http2: false\``, 'ERR_HTTP2'),
+      error: protocolFailure(problem),
     };
   }
   if (!isLost) return { kind: 'failed', error: reset(`the origin reset the stream (${nameOf(code)})`) };

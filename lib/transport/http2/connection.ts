@@ -11,12 +11,17 @@ import { ignore } from '../../values/queue.js';
 import { IDLE_TIMEOUT_MS } from '../settings.js';
 import { mayBeReused } from '../tls.js';
 import type { Destination } from './destination.js';
+import { startWatchdog } from './watchdog.js';
 
 const MIB = 1024 * 1024;
 
 /** The default of 64 KiB would allow that much for each round trip. It also bounds what an unread body holds. */
 const STREAM_WINDOW_BYTES = 4 * MIB;
-const CONNECTION_WINDOW_BYTES = 16 * MIB;
+const CONNECTION_WINDOW_BYTES = 6 * MIB;
+
+/** A connection is retired once this much may have come for cancelled streams, each counted as at least a frame. */
+const MAX_CANCELLED_BYTES = MIB;
+const MIN_CANCEL_BYTES = 16 * 1024;
 
 /** Node counts queued uploads against this, and past it resets the streams whose responses arrive. */
 const SESSION_MEMORY_MB = 2000;
@@ -41,13 +46,13 @@ export class Connection {
   readonly #session: ClientHttp2Session;
   readonly #streams = new Set<ClientHttp2Stream>();
   readonly #idleTimer = setTimeout(() => this.isIdle && this.retire(), IDLE_TIMEOUT_MS).unref();
+  readonly #watchdog: NodeJS.Timeout;
   readonly #isReusable: boolean;
   readonly #onRetired: () => void;
-  /** `doubted` takes no streams until a PING is answered, and `retired` never again. */
-  #state: 'open' | 'doubted' | 'retired' = 'open';
+  #isRetired = false;
   /** Until the origin's SETTINGS, only the first request goes, since others might be refused. */
   #maxStreams = 1;
-  #heardAt = performance.now();
+  #cancelledBytes = 0;
 
   constructor(socket: TLSSocket, { url, settings }: Destination, onRetired: () => void) {
     this.#socket = socket;
@@ -55,6 +60,8 @@ export class Connection {
     this.#isReusable = mayBeReused(settings.tls);
     const session = (this.#session = http2.connect(url.origin, optionsOf(socket, settings.maxHeaderBytes)));
     session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
+    this.#watchdog = startWatchdog(session, socket, () => this.isIdle);
+    socket.once('close', () => clearInterval(this.#watchdog));
     // Each stream is told of the session's error.
     session.on('error', ignore).once('close', () => this.retire());
     session.on('remoteSettings', ({ maxConcurrentStreams = Infinity }: Settings) => {
@@ -74,7 +81,7 @@ export class Connection {
 
   get hasRoom(): boolean {
     const { closed, destroyed } = this.#session;
-    return this.#state === 'open' && !closed && !destroyed && this.#streams.size < this.#maxStreams;
+    return !this.#isRetired && !closed && !destroyed && this.#streams.size < this.#maxStreams;
   }
 
   get isIdle(): boolean {
@@ -99,29 +106,23 @@ export class Connection {
     this.#streams.delete(stream);
     this.#holdProcess();
     if (!this.isIdle) return;
-    if (this.#state === 'retired') this.#close();
+    if (this.#isRetired) this.#close();
     else this.#idleTimer.refresh();
   }
 
-  /** Notes that the origin has sent something. */
-  heard(): void {
-    this.#heardAt = performance.now();
-  }
-
-  /** Cancelling a stream doesn't close its connection, which may be dead. This keeps new requests off one that is. */
-  checkIfSilentFor(ms: number): void {
-    if (this.#state !== 'open' || this.isLost || performance.now() - this.#heardAt < ms) return;
-    this.#state = 'doubted';
-    this.#session.ping((error) => {
-      this.heard();
-      if (!error && this.#state === 'doubted') this.#state = 'open';
-    });
+  /**
+   * For a stream that is being cancelled, with the most that the origin may still send on it. The nghttp2 of Node 24
+   * counts such frames as abuse, as servers do resets, and after about a thousand ends the connection with no event.
+   */
+  noteCancel(maxBytes: number): void {
+    this.#cancelledBytes += Math.max(maxBytes, MIN_CANCEL_BYTES);
+    if (this.#cancelledBytes > MAX_CANCELLED_BYTES) this.retire();
   }
 
   /** Closes it now if it is idle, or else when its streams end. */
   retire(): void {
-    if (this.#state === 'retired') return;
-    this.#state = 'retired';
+    if (this.#isRetired) return;
+    this.#isRetired = true;
     clearTimeout(this.#idleTimer);
     this.#onRetired();
     if (this.isIdle) this.#close();
@@ -131,13 +132,15 @@ export class Connection {
   readonly #holdProcess = (): void => {
     // On a closed socket, each call would add a listener.
     if (this.#socket.destroyed) return;
-    for (const stream of this.#streams) if (!stream.isPaused()) return void this.#socket.ref();
-    this.#socket.unref();
+    let isAwaited = false;
+    for (const stream of this.#streams) if ((isAwaited = !stream.isPaused())) break;
+    for (const holder of [this.#socket, this.#watchdog]) holder[isAwaited ? 'ref' : 'unref']();
   };
 
   #close(): void {
     const socket = this.#socket;
-    this.#session.destroy();
+    // Not `destroy`, which would drop the RST_STREAM of a stream that has just been cancelled.
+    this.#session.close();
     if (socket.destroyed) return;
     // Node may wait for the origin to read, or to close its side.
     const timer = setTimeout(() => socket.destroy(), FLUSH_MS).unref();

@@ -1,4 +1,4 @@
-import type { ClientHttp2Stream, IncomingHttpStatusHeader, OutgoingHttpHeaders } from 'node:http2';
+import type { ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
 import { ignore } from '../../values/queue.js';
 import { unattendedTimeoutOf } from '../early-response.js';
 import { CANCELLED, failure } from '../failures.js';
@@ -10,9 +10,6 @@ import { closureOf, type Closure } from './closures.js';
 import type { Connection } from './connection.js';
 import { responseHeadOf } from './headers.js';
 
-/** A call that is given up after this long a silence, or after half of its timeout, puts its connection in doubt. */
-const SUSPICIOUS_SILENCE_MS = 1000;
-
 /** All that it takes to send a request on a stream. */
 export interface StreamRequest {
   readonly headers: OutgoingHttpHeaders;
@@ -23,16 +20,22 @@ export interface StreamRequest {
 
 export type Answered = Received & { readonly kind: 'response' };
 
+type ParsedHead = { ':status': number; 'content-length'?: string };
+
 /** Sends a request once. Resolves at the response's headers, or when the stream closes without any. */
 export function sendOn(connection: Connection, request: StreamRequest): Promise<Answered | Closure> {
   const { headers, upload, settings, watch } = request;
   return new Promise((resolve, reject) => {
-    // Not `stream.close`, which first ends the upload, so that the origin would take a part of it for the whole.
     const controller = new AbortController();
-    const cancel = () => controller.abort();
+    const cancel = () => {
+      if (!stream.closed) connection.noteCancel(body.isComplete ? 0 : Number(length ?? Infinity));
+      // Not `stream.close`, which first ends the upload, so that the origin would take a part of it for the whole.
+      controller.abort();
+    };
     const stream = connection.request(headers, { endStream: !upload, signal: controller.signal });
-    const body = new ResponseBody(stream, cancel);
+    const body: ResponseBody = new ResponseBody(stream, cancel);
     let status: number | undefined;
+    let length: string | undefined;
     const fail = (error: Error) => {
       reject(error);
       if (!body.isComplete) body.destroy(error);
@@ -40,16 +43,15 @@ export function sendOn(connection: Connection, request: StreamRequest): Promise<
     };
 
     watch.onCancel(() => {
-      if (!stream.destroyed && !stream.isPaused())
-        connection.checkIfSilentFor(Math.min(settings.timeoutMs / 2, SUSPICIOUS_SILENCE_MS));
+      // The connection may be dead, so the next request takes another, as it would over HTTP/1.1.
+      if (!stream.closed && !body.isComplete) connection.retire();
       const error = new Error(CANCELLED);
       body.destroy(error);
       fail(error);
     });
-    stream.on('data', () => connection.heard());
-    stream.once('response', (parsed: IncomingHttpStatusHeader, _flags: number, raw: string[] = []) => {
-      connection.heard();
-      status = parsed[':status']!;
+    stream.once('response', (parsed: ParsedHead, _flags: number, raw: string[] = []) => {
+      status = parsed[':status'];
+      length = parsed['content-length'];
       const head = responseHeadOf(status, raw, settings.maxHeaderBytes);
       if (!head) return fail(failure('Header overflow', 'HPE_HEADER_OVERFLOW'));
       watch.rest();
