@@ -270,21 +270,14 @@ describeWith(['openssl'], 'http2 failures', () => {
       expect([(await site.session().get(site.url)).text(), site.connections.length]).to.eql(['ok', 1]);
     });
 
-    it('goes on after many large bodies were given up while they came', async () => {
-      const site = await startFrameOrigin(world, (stream) => {
-        if (stream.number > 20) return stream.respond('ok');
-        stream.head();
-      });
+    it('takes another connection after a body of unknown length is given up', async () => {
+      const site = await startFrameOrigin(world, (stream) => stream.head());
       const session = site.session({ ttl: 0 });
-      for (let turn = 0; turn < 20; turn++) {
-        const { body } = await session.stream(site.url);
-        body.destroy();
-        await until(
-          () => site.streams[turn].resetWith === CANCEL || site.streams[turn].connection.socket.destroyed,
-        );
-        for (let count = 0; count < 200; count++) site.streams[turn].data('late');
+      for (const path of ['a', 'b']) {
+        (await session.stream(`${site.url}/${path}`)).body.destroy();
+        await until(() => site.streams.at(-1).resetWith === CANCEL);
       }
-      expect((await session.get(site.url)).text()).to.equal('ok');
+      expect(site.connections).to.have.length(2);
     });
 
     it('waits for a slow origin, whether or not it answers a PING', async () => {

@@ -111,8 +111,8 @@ export class Connection {
   }
 
   /**
-   * For a stream that is being cancelled, with the most that the origin may still send on it. The nghttp2 of Node 24
-   * counts such frames as abuse, as servers do resets, and after about a thousand ends the connection with no event.
+   * For a stream that is being cancelled, with the most that the origin may still send on it. Servers limit the resets
+   * on a connection, and Node 24 itself ends one on which too much comes for closed streams.
    */
   noteCancel(maxBytes: number): void {
     this.#cancelledBytes += Math.max(maxBytes, MIN_CANCEL_BYTES);
