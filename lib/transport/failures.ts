@@ -7,6 +7,8 @@ const INCURABLE = /^HPE_INVALID_(CONSTANT|EOF_STATE)$/;
 
 const UNTRUSTED = /^(UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)|DEPTH_ZERO_SELF_SIGNED|SELF_SIGNED_CERT)/;
 
+export const CANCELLED = 'The request was cancelled';
+
 const PROXY_FAILED = 'the proxy failed';
 
 /** By OpenSSL's words, since its codes differ between versions. */
@@ -30,6 +32,10 @@ export function failure(message: string, code: string): Error {
 export function tunnelRefused(status: number): Error {
   const cure = status === 407 ? '. Its credentials go in its URL, as in http://user:password@host:3128' : '';
   return failure(`the proxy refused the tunnel with status ${status}${cure}`, 'ERR_PROXY_TUNNEL');
+}
+
+export function protocolFailure(problem: string): Error {
+  return failure(`HTTP/2 failed (${problem}). Try \`http2: false\``, 'ERR_HTTP2');
 }
 
 /** Says, in its message, that an error came from the connection to a proxy. */
