@@ -11,7 +11,7 @@ import { resolveCacheDir } from './stores/disk/disk-store.js';
 import { checkOptionNames } from './values/option-names.js';
 
 export interface QuickCacheOptions {
-  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. */
+  /** The cache's directory. Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. */
   cacheDir?: string | URL;
 }
 
@@ -45,12 +45,19 @@ export async function request(
   return sessionFor({ cacheDir }).request(method, url, call);
 }
 
+/** `request` with the method GET. */
 export const get: Verb = (url, settings) => request('GET', url, settings);
+/** `request` with the method HEAD. */
 export const head: Verb = (url, settings) => request('HEAD', url, settings);
+/** `request` with the method POST. */
 export const post: Verb = (url, settings) => request('POST', url, settings);
+/** `request` with the method PUT. */
 export const put: Verb = (url, settings) => request('PUT', url, settings);
+/** `request` with the method PATCH. */
 export const patch: Verb = (url, settings) => request('PATCH', url, settings);
+/** `request` with the method DELETE. */
 export const del: Verb = (url, settings) => request('DELETE', url, settings);
+/** `request` with the method OPTIONS. */
 export const options: Verb = (url, settings) => request('OPTIONS', url, settings);
 export { del as delete };
 

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isIPv6, Socket, type TcpSocketConnectOpts } from 'node:net';
+import { portOf } from '../transport/proxy.js';
 import type { Coverage } from './coverage.js';
 import type { Method, Patches } from './patches.js';
 import { nextTick } from './timers.js';
@@ -52,8 +53,8 @@ export class ConnectionGuard {
   }
 }
 
-export function authorityOf({ hostname, port, protocol }: URL): string {
-  return `${hostname}:${port || (protocol === 'https:' ? 443 : 80)}`;
+export function authorityOf(url: URL): string {
+  return `${url.hostname}:${portOf(url)}`;
 }
 
 /** The host and port in the arguments of `socket.connect`; `undefined` for a path, or for what Node will refuse. */

@@ -18,6 +18,7 @@ const shared = process as { [INSTALLED]?: Patches };
 
 /** Sends the global `fetch`, undici and every client that is built on `node:http` or `node:https` through a cache. */
 export function install(options?: InstallOptions): Installation;
+/** The same, through a session of your own. */
 export function install(session: CachedSession, options?: InterceptOptions): Installation;
 export function install(
   given: InstallOptions | CachedSession = {},

@@ -7,17 +7,17 @@ import { Coverage, type UrlPatterns } from './coverage.js';
 
 /** What `install` takes beside a session, or a session's options. */
 export interface InterceptOptions {
-  /** Only requests for these URLs go through the cache, such as `['api.github.com', /\.json$/]`. Default: all. */
+  /** Only requests for these URLs go through the cache, such as `['api.github.com', /\.json$/]`. Default: all but metadata hosts. */
   include?: UrlPatterns;
   /** Requests for these URLs are left alone, and may use the network even offline and in a replay. */
   exclude?: UrlPatterns;
-  /** Send every request, and keep every response, in order, in place of the earlier recording. */
+  /** Send every request, and keep every response, in order, in place of the earlier recording. Default: false. */
   record?: boolean;
-  /** Answer from the recording only. What it lacks fails with a `CacheMissError`. */
+  /** Answer from the recording only. What it lacks fails with a `CacheMissError`. Default: false. */
   replay?: boolean;
-  /** Answer from the ordinary cache only, fresh or not. What it lacks fails with a `CacheMissError`. */
+  /** Answer from the ordinary cache only, fresh or not. What it lacks fails with a `CacheMissError`. Default: false. */
   offline?: boolean;
-  /** Fetch everything anew, and store it. */
+  /** Fetch everything anew, and store it. Default: false. */
   refresh?: boolean;
 }
 

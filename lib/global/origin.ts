@@ -3,6 +3,7 @@ import { NetworkError } from '../models/errors.js';
 import { getField, getTokens, withoutFields, type Fields } from '../models/fields.js';
 import { OPTIONS } from '../models/request.js';
 import { codingsOf } from '../transport/codings/codings.js';
+import { CANCELLED } from '../transport/failures.js';
 import { hasNoBody, replyOf } from '../transport/wire-reply.js';
 import { ignore } from '../values/queue.js';
 import { fieldsFrom, type OriginResponse, type ProgramRequest } from './program.js';
@@ -61,7 +62,7 @@ export class Origin {
       return failure;
     };
     try {
-      if (watch.isCancelled) throw new Error('The request was cancelled');
+      if (watch.isCancelled) throw new Error(CANCELLED);
       const sending = this.program.send(this.#withConditions(fields), request.payload);
       watch.onCancel(() => sending.cancel());
       watch.expect();

@@ -7,7 +7,7 @@ import { because } from '../models/reason.js';
 import type { CachedRequest } from '../models/request.js';
 import type { Setup } from '../session/setup.js';
 import type { LookupResult } from '../tiers/stored-entry.js';
-import { codingsOf, decode } from '../transport/codings/codings.js';
+import { decodeAll } from '../transport/codings/codings.js';
 import { hasNoBody } from '../transport/wire-reply.js';
 import { sleep } from '../values/abort.js';
 import { ignore } from '../values/queue.js';
@@ -121,10 +121,7 @@ function isAbsent({ reason }: LookupResult): boolean {
 function decoded(answer: Answer): Outcome {
   const { reply, body } = answer;
   const source = body instanceof Content ? Readable.from([body.bytes]) : body;
-  const chunks = codingsOf(reply.headers, 'content-encoding').reduce<AsyncIterable<Buffer>>(
-    (coded, coding) => decode(coded, coding, { isCancelled: false }),
-    source,
-  );
+  const chunks = decodeAll(source, reply.headers);
   const headers = withoutFields(reply.headers, ['content-encoding', 'content-length']);
   return { answer: { ...answer, body: streamOf(chunks, source) }, headers };
 }

@@ -1,7 +1,7 @@
 import { isAscii } from 'node:buffer';
 import { mediaTypeOf, type Fields } from '../models/fields.js';
 import { LARGE_BODY_BYTES } from '../stores/record.js';
-import { codingsOf, decode } from '../transport/codings/codings.js';
+import { codingsOf, decodeAll } from '../transport/codings/codings.js';
 import { NO_BYTES, slicesOf } from '../values/bytes.js';
 
 /** Gives the same bytes each time. */
@@ -62,11 +62,8 @@ export async function measure(open: Open, maxBytes = Infinity): Promise<Body> {
 
 /** The body without its `Content-Encoding`; `undefined` if that is unknown, or the bytes are not in it. */
 export async function withoutCodings(body: Body, headers: Fields): Promise<Body | undefined> {
-  const codings = codingsOf(headers, 'content-encoding');
-  if (codings.length === 0) return undefined;
-  const open = () =>
-    codings.reduce((coded, coding) => decode(coded, coding, { isCancelled: false }), body.open());
-  return measure(open, MAX_DECODED_BYTES).catch(() => undefined);
+  if (codingsOf(headers, 'content-encoding').length === 0) return undefined;
+  return measure(() => decodeAll(body.open(), headers), MAX_DECODED_BYTES).catch(() => undefined);
 }
 
 export function isTextual(headers: Fields): boolean {

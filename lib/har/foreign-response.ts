@@ -4,7 +4,7 @@ import { getField, getTokens, mergeFields, withoutFields, type Fields } from '..
 import { parseHttpDate } from '../models/http-date.js';
 import { isRedirectStatus } from '../models/redirects.js';
 import { detectEncoding } from '../models/text.js';
-import { hasNoBody } from '../transport/wire-reply.js';
+import { hasNoBody, HOP_BY_HOP } from '../transport/wire-reply.js';
 import { isTextual, NO_BODY, type Body } from './body.js';
 import { asFieldText, fieldsOf, integerOf, membersOf, textOf, type Members } from './entry.js';
 import type { ForeignRequest } from './foreign-request.js';
@@ -13,8 +13,7 @@ import { responseBodyOf } from './response-body.js';
 import { MALFORMED, Unusable } from './unusable.js';
 
 /** They are about a connection that is gone, or a coding that has been undone. */
-const WIRE_NAMES =
-  'connection keep-alive proxy-connection te transfer-encoding upgrade content-encoding'.split(' ');
+const WIRE_NAMES = [...HOP_BY_HOP, 'content-encoding'];
 
 /** Another tool's response as if it had come just now, with headers that agree with its bytes. */
 export async function foreignResponseOf(

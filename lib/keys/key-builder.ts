@@ -14,18 +14,19 @@ import { countedFields } from './user-fields.js';
 export interface KeyOptions {
   /** Query, form and JSON fields (dotted paths for nested ones) whose values leave the key and are never stored. */
   ignoredParams?: readonly string[];
-  /** Headers to add to the key, or `true` for all. */
+  /** Headers to add to the key, or `true` for all. Default: false. */
   matchHeaders?: readonly string[] | boolean;
   /** Headers that leave the key and `Vary` matching. For tokens that rotate, set `user` instead. */
   ignoredHeaders?: readonly string[];
   /**
-   * Which of the jar's cookies tell users apart: all, none, these names, or `'auto'` (the default). `'auto'` takes
+   * Which of the jar's cookies tell users apart: all, none, these names, or `'auto'`, which takes
    * those that you put in the jar, and a site's cookies as they stood after the last write or sign-in.
+   * Default: `'auto'`.
    */
   matchCookies?: 'auto' | boolean | readonly string[];
   /** More header and parameter names to treat as credentials: part of identity, and redacted. */
   secrets?: readonly string[];
-  /** Separates caches that share a directory or a Redis. */
+  /** Separates caches that share a directory or a Redis. Default: `''`. */
   namespace?: string;
 }
 

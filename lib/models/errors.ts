@@ -3,7 +3,10 @@ import { printable } from '../values/printable.js';
 import { formatSize } from '../values/size.js';
 import type { CachedRequest } from './request.js';
 
-/** The base of every error that a request can end in. */
+/**
+ * The base of every error that a request can end in. Under `fetch` it is the `cause` of a `TypeError`, and its code
+ * may also be `ERR_REDIRECT` (a redirect that the call forbids) or `ERR_INTEGRITY` (a body that fails `integrity`).
+ */
 export class SessionError extends Error {
   override name = 'SessionError';
   /** A system code such as `ECONNREFUSED`, or one of the library's own. */
@@ -18,7 +21,11 @@ export class SessionError extends Error {
   }
 }
 
-/** The origin could not be reached, or its response was cut off or unreadable. */
+/**
+ * The origin could not be reached, or its response was cut off or unreadable. Beside the system's codes, such as
+ * `ECONNREFUSED`, there are `ERR_PROXY_TUNNEL` (the proxy refused), `ERR_CONTENT_LENGTH` (an upload had another length
+ * than was declared), `ERR_UPLOAD` (its stream failed) and `ERR_UPGRADE` (the origin switched protocols).
+ */
 export class NetworkError extends SessionError {
   override name = 'NetworkError';
 

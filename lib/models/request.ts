@@ -11,7 +11,7 @@ import { REDACTED, Secrets } from './secrets.js';
 export interface CachedRequestInit {
   /** An absolute HTTP(S) URL. Its user info becomes an `Authorization` header; its fragment is dropped. */
   url: string | URL;
-  /** Default: `'GET'`. */
+  /** In any case. Default: `'GET'`. */
   method?: string;
   /** In `copy`, an object is merged into the old headers (`null` removes one) and a `Headers` replaces them. */
   headers?: HeadersInput;

@@ -14,16 +14,19 @@ import { mapUrlFields } from './secrets.js';
 
 /** A response made by hand, for a test or for `session.cache.save`. */
 export interface CachedResponseInit {
+  /** The URL that answered. */
   url: string | URL;
-  /** Default: 200. */
+  /** The HTTP status. Default: 200. */
   status?: number;
-  /** Default: the usual words for the status. */
+  /** The reason phrase. Default: the usual words for the status. */
   statusText?: string;
+  /** The response's headers. */
   headers?: HeadersInput;
+  /** Text is taken as UTF-8. */
   body?: string | Uint8Array | null;
-  /** Default: none, as for a response that is not stored. */
+  /** When it stops being fresh. Default: none, as for a response that is not stored. */
   expiresAt?: Date | null;
-  /** Default: a plain GET of `url`. */
+  /** The request that it answers. Default: a plain GET of `url`. */
   request?: CachedRequest;
 }
 

@@ -18,7 +18,7 @@ const CHUNK_BYTES = 64 * 1024;
 const systemClock = () => Date.now();
 
 export interface JsonOptions {
-  /** Share one deeply frozen value with the other hits on the entry, instead of getting a copy. */
+  /** Share one deeply frozen value with the other hits on the entry, instead of getting a copy. Default: false. */
   frozen?: boolean;
 }
 

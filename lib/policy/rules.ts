@@ -25,13 +25,19 @@ export interface PolicyOptions {
   filter?: (response: CachedResponse) => boolean | Promise<boolean>;
   /** Follow the origin's `Cache-Control` and `Expires`, as a private cache under RFC 9111. Default: false. */
   cacheControl?: boolean;
-  /** The session serves many end users: it has no jar, stores no `Set-Cookie`, and obeys `private` and `no-store`. */
+  /**
+   * The session serves many end users: it has no jar, stores no `Set-Cookie`, and obeys `private` and `no-store`.
+   * Default: false.
+   */
   shared?: boolean;
-  /** Serve an expired response after a network error, a timeout, 429, 500, 502, 503 or 504: always, or for this long. */
+  /**
+   * Serve an expired response after a network error, a timeout, 429, 500, 502, 503 or 504: always, or for this long.
+   * Default: false.
+   */
   staleIfError?: boolean | Duration;
-  /** Serve an expired response at once and refresh it in the background: always, or for this long. */
+  /** Serve an expired response at once and refresh it in the background: always, or for this long. Default: false. */
   staleWhileRevalidate?: boolean | Duration;
-  /** The mode of every call. `'only-if-cached'` is offline mode, which no call can override. */
+  /** The mode of every call. `'only-if-cached'` is offline mode, which no call can override. Default: `'default'`. */
   cacheMode?: CacheMode;
   /** Never change the lower tier, not even to evict or repair. Default: false. */
   readOnly?: boolean;

@@ -8,7 +8,7 @@ import { Serializer } from './serializer.js';
 export interface EncryptedSerializerOptions {
   /** 32 random bytes, or the same as hex or base64 text. */
   key: Uint8Array | string;
-  /** Makes the record that is then encrypted, for instance a `CompressedSerializer`. */
+  /** Makes the record that is then encrypted, for instance a `CompressedSerializer`. Default: a plain `Serializer`. */
   inner?: Serializer;
 }
 

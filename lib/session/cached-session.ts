@@ -54,7 +54,9 @@ export let setupOf: (session: object) => Setup | undefined;
 export class CachedSession implements AsyncDisposable {
   /** Looks into, and changes, what is stored. */
   readonly cache: SessionCache;
+  /** The one that was given, or that the options made. */
   readonly policy: Policy;
+  /** The one that was given, or that the options made. */
   readonly keyBuilder: KeyBuilder;
 
   readonly #setup: Setup;
@@ -136,30 +138,37 @@ export class CachedSession implements AsyncDisposable {
     return this.#setup.withOptions(options, work);
   }
 
+  /** `request` with the method GET. */
   get(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('GET', url, options);
   }
 
+  /** `request` with the method HEAD. */
   head(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('HEAD', url, options);
   }
 
+  /** `request` with the method POST. */
   post(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('POST', url, options);
   }
 
+  /** `request` with the method PUT. */
   put(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('PUT', url, options);
   }
 
+  /** `request` with the method PATCH. */
   patch(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('PATCH', url, options);
   }
 
+  /** `request` with the method DELETE. */
   delete(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('DELETE', url, options);
   }
 
+  /** `request` with the method OPTIONS. */
   options(url: string | URL, options?: CallOptions): Promise<CachedResponse> {
     return this.request('OPTIONS', url, options);
   }
@@ -216,11 +225,13 @@ export class CachedSession implements AsyncDisposable {
   readonly fetch = (input: FetchInput, init?: FetchInit): Promise<Response> =>
     fetchThrough(this.#setup, input, init);
 
+  /** Adds a listener for one of the `SessionEvents`. */
   on<Name extends keyof SessionEvents>(event: Name, listener: (event: SessionEvents[Name]) => unknown): this {
     this.#setup.monitor.on(event, listener);
     return this;
   }
 
+  /** Removes a listener. */
   off<Name extends keyof SessionEvents>(
     event: Name,
     listener: (event: SessionEvents[Name]) => unknown,
@@ -238,6 +249,7 @@ export class CachedSession implements AsyncDisposable {
     await this.#setup.close();
   }
 
+  /** `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -9,14 +9,21 @@ import { printable } from '../values/printable.js';
 
 /** What a session has done since it was made. */
 export interface Stats {
+  /** Fresh responses from either tier. */
   hits: number;
   /** The hits that the memory tier served. */
   memoryHits: number;
+  /** Responses that the cache could not give. */
   misses: number;
+  /** Stored responses that the origin confirmed with a 304. */
   revalidated: number;
+  /** Expired responses that were served. */
   stale: number;
+  /** Responses that were shared from another call's request. */
   collapsed: number;
+  /** Calls that neither read nor wrote the cache. */
   bypassed: number;
+  /** Faults in the cache. */
   cacheErrors: number;
   /** Body bytes that the origin didn't have to send. */
   bytesSaved: number;
@@ -26,8 +33,12 @@ export interface Stats {
 
 /** A fault in the cache. The call that met it went on without. */
 export interface CacheError extends Error {
+  /** What the cache was doing. */
   operation: CacheOperation;
-  /** Such as `ENOSPC`, or `EINTEGRITY` for damage. */
+  /**
+   * The system's, such as `ENOSPC`; `EINTEGRITY` for damage; `ERR_FOREIGN_FILE` for a SQLite path that holds no cache;
+   * `ERR_REDIS_UNAVAILABLE` for an outage with no code of its own; else `ERR_CACHE`.
+   */
   code: string;
   cause: unknown;
 }
@@ -35,8 +46,9 @@ export interface CacheError extends Error {
 export interface SessionEvents {
   /** Every answered call. For `fetch`, `stream` and `download` it comes at the headers; leave that body alone. */
   response: CachedResponse | StreamedResponse;
+  /** A tier dropped an entry to stay within its bounds. */
   evict: EvictEvent;
-  /** With no listener, the first of each kind is a process warning. */
+  /** A fault in the cache. With no listener, the first of each kind is a process warning. */
   cacheError: CacheError;
 }
 

@@ -68,7 +68,7 @@ export interface SendOptions {
   timeout?: number | string;
   /** How often to try again after a network error or a status such as 503, or got's options. Default: never. */
   retry?: number | RetryOptions;
-  /** Default: true. */
+  /** With `false`, a redirect is returned as it is. Default: true. */
   followRedirects?: boolean;
   /** TLS options. A call's are merged into the session's. */
   https?: HttpsOptions;
@@ -102,7 +102,10 @@ export interface BaseOptions extends PolicyOptions, KeyOptions, SendOptions {
    */
   isSignedOut?: IsSignedOut;
 
-  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
+  /**
+   * The disk tier's directory. It is created by the first write.
+   * Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`.
+   */
   cacheDir?: string | URL;
   /** The memory tier's limits, or `false` for none. Default: `{ maxSize: '64MB', maxAge: '1m' }`. */
   memory?: MemoryOptions | boolean;
@@ -124,13 +127,16 @@ export interface BaseOptions extends PolicyOptions, KeyOptions, SendOptions {
   /** Replaces the disk tier. The memory tier stays in front. */
   store?: Store;
 
-  /** What relative URLs are appended to. The session's credentials then go to this origin only. */
+  /**
+   * What relative URLs are appended to, with or without a leading slash. The session's credentials then go to this
+   * origin only.
+   */
   baseUrl?: string | URL;
   /** A tough-cookie jar, or `false` to keep no cookies. Default: a new jar. */
   cookieJar?: CookieJar | false;
   /** A file that keeps the jar across restarts, readable by its owner only. */
   cookieFile?: string | URL;
-  /** Default: 10, and 20 for `fetch`. */
+  /** One more is a `TooManyRedirectsError`. Default: 10, and 20 for `fetch`. */
   maxRedirects?: number;
   /**
    * Offers HTTP/2 to `https:` origins, by ALPN, and uses HTTP/1.1 with those that decline. It is no part of the key,
@@ -185,6 +191,7 @@ export type ScopeOptions = Omit<CallOptions, 'json' | 'form' | 'body'>;
 /** What `session.fetch` takes: the standard's options, and these of a call. */
 export interface FetchInit
   extends RequestInit, Pick<CallOptions, 'ttl' | 'tags' | 'user' | 'staleIfError' | 'staleWhileRevalidate'> {
+  /** A call's `cacheMode`, under the standard's name. Default: the session's. */
   cache?: CacheMode;
 }
 
@@ -192,7 +199,7 @@ export interface FetchInit
 export type Defaults = CallOptions & Pick<BaseOptions, 'baseUrl' | 'maxRedirects' | 'http2'>;
 
 export interface StreamOptions extends CallOptions {
-  /** Default: `'GET'`. */
+  /** The request's method. Default: `'GET'`. */
   method?: string;
 }
 

@@ -9,7 +9,9 @@ import { IDLE_TIMEOUT_MS } from './settings.js';
 
 /** Your own connection pools. `close()` leaves them open. */
 export interface AgentOptions {
+  /** For `http:` URLs. */
   http?: http.Agent;
+  /** For `https:` URLs. */
   https?: https.Agent;
 }
 

@@ -1,4 +1,4 @@
-import { codeOf, toError } from '../values/check.js';
+import { codeOf, failure, toError } from '../values/check.js';
 import { formatSize } from '../values/size.js';
 import type { WireSettings } from './settings.js';
 
@@ -24,10 +24,6 @@ const TLS_CURES: readonly [RegExp, string][] = [
     'The server may want a client certificate: `https.certificate` or `https.pfx`',
   ],
 ];
-
-export function failure(message: string, code: string): Error {
-  return Object.assign(new Error(message), { code });
-}
 
 export function tunnelRefused(status: number): Error {
   const cure = status === 407 ? '. Its credentials go in its URL, as in http://user:password@host:3128' : '';

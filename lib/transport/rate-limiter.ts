@@ -5,6 +5,7 @@ import { checkOptionNames } from '../values/option-names.js';
 
 /** At most `requests` to each origin in any span of `per`. Hits are free. */
 export interface RateLimitOptions {
+  /** How many may be sent. */
   requests: number;
   /** Words with a unit, such as `'1s'` or `'1 minute'`. */
   per: string;

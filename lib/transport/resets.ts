@@ -2,9 +2,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { NO_BYTES } from '../values/bytes.js';
-import { codeOf } from '../values/check.js';
+import { codeOf, failure } from '../values/check.js';
 import { ignore } from '../values/queue.js';
-import { failure } from './failures.js';
 
 /** The sockets that outlive a failed write, each with the code of its first once it has had one. */
 const writeFailures = new WeakMap<Socket, string | undefined>();

@@ -8,6 +8,7 @@ import { checkOptionNames } from '../values/option-names.js';
 export interface RetryState {
   /** 1 after the first failure. */
   attemptCount: number;
+  /** The options, with their defaults filled in. */
   retryOptions: Required<Omit<RetryOptions, 'calculateDelay' | 'enforceRetryRules'>>;
   /** An `HTTPError` where the failure is a status. */
   error: SessionError;
@@ -21,15 +22,15 @@ export interface RetryState {
 export interface RetryOptions {
   /** How many times to try again. Default: 2. */
   limit?: number;
-  /** Default: GET, HEAD, PUT, DELETE, OPTIONS and TRACE. */
+  /** The methods to retry. Default: GET, HEAD, PUT, DELETE, OPTIONS and TRACE. */
   methods?: readonly string[];
-  /** Default: 408, 413, 429, 500, 502, 503, 504, 521, 522 and 524. */
+  /** The statuses to retry. Default: 408, 413, 429, 500, 502, 503, 504, 521, 522 and 524. */
   statusCodes?: readonly number[];
-  /** Default: timeouts, and connection and DNS errors. */
+  /** The error codes to retry. Default: timeouts, and connection and DNS errors. */
   errorCodes?: readonly string[];
   /** The wait in milliseconds, or 0 to give up. Default: one second, doubling each time. */
   calculateDelay?: (state: RetryState) => number | Promise<number>;
-  /** The longest computed wait, in milliseconds. */
+  /** The longest computed wait, in milliseconds. Default: `Infinity`. */
   backoffLimit?: number;
   /** Up to this many milliseconds are added at random. Default: 100. */
   noise?: number;

@@ -7,7 +7,10 @@ import { checkOptionNames } from '../values/option-names.js';
 
 /** TLS options, under got's names. */
 export interface HttpsOptions {
-  /** `false` accepts any certificate. What is fetched that way is never served to a call that verifies. */
+  /**
+   * `false` accepts any certificate. What is fetched that way is never served to a call that verifies.
+   * Default: true, unless `NODE_TLS_REJECT_UNAUTHORIZED` is `0`.
+   */
   rejectUnauthorized?: boolean;
   /** The authorities to trust, in place of Node's own. */
   certificateAuthority?: SecureContextOptions['ca'];
@@ -23,17 +26,27 @@ export interface HttpsOptions {
   checkServerIdentity?: (hostname: string, certificate: DetailedPeerCertificate) => Error | void;
   /** The name to send for SNI. */
   serverName?: string;
-  /** These are passed to `tls.connect`. */
+  /** `ALPNProtocols` of `tls.connect`. */
   alpnProtocols?: string[];
+  /** `ciphers` of `tls.connect`. */
   ciphers?: string;
+  /** `honorCipherOrder` of `tls.connect`. */
   honorCipherOrder?: boolean;
+  /** `minVersion` of `tls.connect`. */
   minVersion?: SecureContextOptions['minVersion'];
+  /** `maxVersion` of `tls.connect`. */
   maxVersion?: SecureContextOptions['maxVersion'];
+  /** `sigalgs` of `tls.connect`. */
   signatureAlgorithms?: string;
+  /** `sessionTimeout` of `tls.connect`. */
   tlsSessionLifetime?: number;
+  /** `dhparam` of `tls.connect`. */
   dhparam?: SecureContextOptions['dhparam'];
+  /** `ecdhCurve` of `tls.connect`. */
   ecdhCurve?: string;
+  /** `crl` of `tls.connect`. */
   certificateRevocationLists?: SecureContextOptions['crl'];
+  /** `secureOptions` of `tls.connect`. */
   secureOptions?: number;
 }
 

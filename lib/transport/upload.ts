@@ -6,9 +6,9 @@ import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { contentLengthOf, getField } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { codeOf, toError } from '../values/check.js';
+import { slicesOf } from '../values/bytes.js';
+import { codeOf, failure, toError } from '../values/check.js';
 import { ignore } from '../values/queue.js';
-import { failure } from './failures.js';
 
 /** In pieces, so that a slow upload shows progress. */
 const PIECE_BYTES = 256 * 1024;
@@ -77,7 +77,7 @@ async function writeInPieces({ content, length }: Upload, outgoing: Writable, on
   let wake = ignore;
   outgoing.once('close', () => wake());
   let size = 0;
-  for await (const chunk of Buffer.isBuffer(content) ? piecesOf(content) : content) {
+  for await (const chunk of Buffer.isBuffer(content) ? slicesOf(content, PIECE_BYTES) : content) {
     if (outgoing.destroyed) return;
     if ((size += Buffer.byteLength(chunk)) > (length ?? Infinity)) break;
     if (chunk.length > 0) await new Promise((resolve) => outgoing.write(chunk, (wake = () => resolve(null))));
@@ -86,8 +86,4 @@ async function writeInPieces({ content, length }: Upload, outgoing: Writable, on
   if (outgoing.destroyed || size === (length ?? size)) return void outgoing.end();
   const problem = `the body is ${size > length! ? 'longer' : 'shorter'} than its Content-Length of ${length}`;
   throw failure(problem, 'ERR_CONTENT_LENGTH');
-}
-
-function* piecesOf(bytes: Buffer): Iterable<Buffer> {
-  for (let at = 0; at < bytes.length; at += PIECE_BYTES) yield bytes.subarray(at, at + PIECE_BYTES);
 }

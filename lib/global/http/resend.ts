@@ -2,8 +2,8 @@ import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https, { type RequestOptions } from 'node:https';
 import type { Socket } from 'node:net';
 import { getAllFields, type Fields } from '../../models/fields.js';
-import { failure } from '../../transport/failures.js';
 import { NO_BYTES } from '../../values/bytes.js';
+import { failure } from '../../values/check.js';
 import { nameOf, rawFrom, type RequestBody, type Sending } from '../program.js';
 
 /** Marks the options of a request that stands for an intercepted one. */

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { CANCELLED } from '../../transport/failures.js';
 import { ignore } from '../../values/queue.js';
 import { rawFrom, type OriginResponse, type Sending } from '../program.js';
 import { fieldsOf } from './request.js';
@@ -26,7 +27,7 @@ export function resend(
   const fail = (error: Error) => void (incoming ? incoming.destroy(error) : reject(error));
   const cancel = () => {
     if (cancelled || incoming?.complete) return;
-    fail((cancelled = new Error('The request was cancelled')));
+    fail((cancelled = new Error(CANCELLED)));
     abort?.(cancelled);
   };
   const onConnect = (own: (reason: Error) => void) => void (cancelled ? own(cancelled) : (abort = own));

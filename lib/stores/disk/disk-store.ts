@@ -32,17 +32,23 @@ import { Writer } from './writer.js';
 export interface DiskOptions {
   /**
    * The most to keep, 10 MB or more. Dead entries go first, then the least recently used. A limit that is given
-   * is recorded in the directory; the default, `'2GB'`, applies only where none is.
+   * is recorded in the directory; the default applies only where none is. Default: `'2GB'`.
    */
   maxSize?: Size;
-  /** Read and write small entries on the main thread, several times faster. Turn it off for a slow or network disk. */
+  /**
+   * Read and write entries of up to 512 KiB on the main thread, 2 ms at a time and without cacache, which is several
+   * times faster. Turn it off for a slow or network disk. Default: true.
+   */
   directRead?: boolean;
-  /** With `false` this program evicts nothing, and stores nothing while the directory is full. */
+  /** With `false` this program evicts nothing, and stores nothing while the directory is full. Default: true. */
   evict?: boolean;
 }
 
 export interface DiskStoreOptions extends DiskOptions {
-  /** Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`. It is created by the first write. */
+  /**
+   * The directory. It is created by the first write.
+   * Default: `$CACHED_SESSION_DIR`, else `.cache/cached-session`.
+   */
   cacheDir?: string | URL;
 }
 

@@ -12,7 +12,7 @@ export interface SqliteStoreOptions {
   path: string | URL;
   /**
    * The most to keep, 10 MB or more. Dead entries go first, then the least recently used. A limit that is given
-   * is recorded in the file; the default, `'2GB'`, applies only where none is.
+   * is recorded in the file; the default applies only where none is. Default: `'2GB'`.
    */
   maxSize?: Size;
   /** @internal */

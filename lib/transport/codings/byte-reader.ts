@@ -1,6 +1,6 @@
 import { NO_BYTES } from '../../values/bytes.js';
+import { failure } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
-import { failure } from '../failures.js';
 
 /** Reads a source by count, and takes back what was not used. */
 export class ByteReader implements AsyncIterable<Buffer> {

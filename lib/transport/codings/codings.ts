@@ -1,6 +1,7 @@
 import zlib from 'node:zlib';
 import { getTokens, type Fields } from '../../models/fields.js';
 import { codeOf, toError } from '../../values/check.js';
+import { CANCELLED } from '../failures.js';
 import { ByteReader, damaged } from './byte-reader.js';
 import { drive, gunzip, inflate, isGzip } from './deflate.js';
 import { unzstd } from './zstd.js';
@@ -37,6 +38,12 @@ export function codingsOf(fields: Fields, name: 'content-encoding' | 'transfer-e
     : [];
 }
 
+/** Undoes the `Content-Encoding` of a body that no request is waiting for. */
+export function decodeAll(chunks: AsyncIterable<Buffer>, fields: Fields): AsyncIterable<Buffer> {
+  const codings = codingsOf(fields, 'content-encoding');
+  return codings.reduce((coded, coding) => decode(coded, coding, { isCancelled: false }), chunks);
+}
+
 /** Undoes one coding. Bytes after the end of its data are dropped, as browsers drop them. */
 export async function* decode(
   chunks: AsyncIterable<Buffer>,
@@ -58,7 +65,7 @@ export async function* decode(
     }
   }
   const input = new ByteReader(counted(), () => {
-    if (reader.isCancelled) throw (failure = new Error('The request was cancelled'));
+    if (reader.isCancelled) throw (failure = new Error(CANCELLED));
   });
   if ((await input.peek(1)).length === 0) return;
   try {

@@ -1,6 +1,6 @@
 import { constants, type ClientHttp2Stream } from 'node:http2';
-import { codeOf } from '../../values/check.js';
-import { failure, protocolFailure } from '../failures.js';
+import { codeOf, failure } from '../../values/check.js';
+import { protocolFailure } from '../failures.js';
 import type { Connection } from './connection.js';
 
 const {

@@ -1,7 +1,8 @@
 import type { ClientHttp2Stream, OutgoingHttpHeaders } from 'node:http2';
+import { failure } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
 import { unattendedTimeoutOf } from '../early-response.js';
-import { CANCELLED, failure } from '../failures.js';
+import { CANCELLED } from '../failures.js';
 import type { WireSettings } from '../settings.js';
 import { write, type Upload } from '../upload.js';
 import type { Received, Watch } from '../wire-reply.js';

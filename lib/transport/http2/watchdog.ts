@@ -1,7 +1,8 @@
 import type { ClientHttp2Session } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
+import { failure } from '../../values/check.js';
 import { ignore } from '../../values/queue.js';
-import { failure, protocolFailure } from '../failures.js';
+import { protocolFailure } from '../failures.js';
 
 const INTERVAL_MS = 1000;
 const PING_FRAME_BYTES = 17;
