@@ -40,11 +40,13 @@ function responseOf({ method, url, status, decision }: DiagnosticResponse): stri
   return `${method} ${url} ${status} ${decision ? decisionOf(decision) : 'followed'}`;
 }
 
-function decisionOf({ cacheStatus, source, forwardedFor, reason, write, key }: CacheDecision): string {
+function decisionOf(decision: CacheDecision): string {
+  const { cacheStatus, source, forwardedFor, reason, write, key, savedBytes } = decision;
   // Unless something kept the response out of the cache, its reason repeats why it was forwarded.
   const isRepeat = write === 'stored' || write === 'pending';
   return join(
     source === 'network' ? cacheStatus : `${cacheStatus} from ${source}`,
+    cacheStatus === 'miss' && savedBytes > 0 ? `resumed at ${savedBytes}` : undefined,
     reasonOf('forwardedFor', forwardedFor),
     isRepeat ? WRITES[write] : reasonOf('reason', reason),
     key && keyOf(key),

@@ -17,6 +17,8 @@ type Scope = <Result>(work: () => Result) => Result;
 export interface ObservedCall {
   readonly request: CachedRequest;
   readonly signal: AbortSignal | undefined;
+  /** Whether `request` only stands for one that was never made, and so lacks its credentials. */
+  readonly isUnmade?: boolean;
 }
 
 const scopes = new WeakMap<StartMessage, Scope>();
@@ -36,7 +38,7 @@ export class Publisher {
 
   /** Runs `work` between a `start` and a `call` message. It is to call `onAnswer` when it has one. */
   async call<Result>(
-    { request, signal }: ObservedCall,
+    { request, signal, isUnmade }: ObservedCall,
     work: (onAnswer: (answer: Answer) => void) => Awaitable<Result>,
   ): Promise<Result> {
     const startedAt = performance.now();
@@ -55,7 +57,7 @@ export class Publisher {
       this.#publish({
         type: 'call',
         elapsedMs: performance.now() - startedAt,
-        error: failure && showError(failure.error, request),
+        error: failure && showError(failure.error, isUnmade ? undefined : request),
         isAborted: failure !== undefined && signal?.aborted === true && failure.error === signal.reason,
         ...facts,
         ...(answer ? responsesOf(answer) : { redirects: [], response: undefined }),

@@ -34,10 +34,23 @@ export class PartialReader {
 
   /** The answer to a range request that the `whole` can't give as it is. Stale parts are not revalidated. */
   async serve(transaction: Transaction, whole: StoredEntry | undefined): Promise<Answer | undefined> {
-    const { call, plan } = transaction;
-    if (whole && decide(this.clock(), plan, whole.head).kind === 'serve') return undefined;
+    if (whole && decide(this.clock(), transaction.plan, whole.head).kind === 'serve') return undefined;
     const partial = await this.find(transaction, whole);
     if (!partial) return undefined;
+    const release = this.store.use(partial, 'readers');
+    let answer: Answer | undefined;
+    try {
+      // Segments that were being deleted as this began must be gone before it looks for them.
+      await this.store.settled(partial);
+      return (answer = await this.#serve(transaction, partial));
+    } finally {
+      if (answer?.body instanceof Readable) answer.body.once('close', () => void release());
+      else await release();
+    }
+  }
+
+  async #serve(transaction: Transaction, partial: PartialEntry): Promise<Answer | undefined> {
+    const { call, plan } = transaction;
     const { head, total, slot, source } = partial;
     const decision = decide(this.clock(), plan, head);
     if (decision.kind !== 'serve' && decision.kind !== 'serve-stale') return undefined;
@@ -65,12 +78,7 @@ export class PartialReader {
   ): Promise<StoredEntry['body'] | undefined> {
     const size = extent.end - extent.start;
     const chunks = () => exactly(this.store.read(partial, extent), size);
-    const open = () => {
-      const release = this.store.use(partial, 'readers');
-      return Promise.resolve(
-        Readable.from(chunks(), { objectMode: false }).once('close', () => void release()),
-      );
-    };
+    const open = () => Promise.resolve(Readable.from(chunks(), { objectMode: false }));
     if (isStreamed && size > LARGE_BODY_BYTES && partial.slot !== undefined) return { open };
     return isStreamed || size <= this.maxBodyBytes ? Content.read(chunks(), size) : undefined;
   }

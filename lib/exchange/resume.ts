@@ -2,14 +2,14 @@ import { reveal } from '../keys/placeholders.js';
 import type { Reply } from '../models/entry.js';
 import { NetworkError } from '../models/errors.js';
 import { contentLengthOf, type Fields } from '../models/fields.js';
-import { OPTIONS } from '../models/request.js';
-import { asWhole, blamesRange, conditionsForRest, continuationOf } from '../policy/partial.js';
+import { asWhole, blamesRange, conditionsForRest, continuationOf, isDownload } from '../policy/partial.js';
 import { resourceOf, strongValidatorOf } from '../policy/partial.js';
 import { withoutSignature } from '../policy/signed-urls.js';
 import { freshen } from '../policy/validation.js';
 import type { PartialEntry, PartialStore } from '../tiers/partial-store.js';
 import { collect, prefetch } from '../values/bytes.js';
 import { failure } from '../values/check.js';
+import { ignore } from '../values/queue.js';
 import type { Attempt } from './collapse.js';
 import type { NetworkResponse } from './network.js';
 import type { PartialReader } from './read-partial.js';
@@ -48,7 +48,7 @@ export class Resumer {
 
   /** Only a download looks for what another process left, so that no other miss pays for a read. */
   mayResume({ transaction: { call, plan, cacheKey }, isBackground }: Attempt): boolean {
-    const mayHaveParts = call.request[OPTIONS].fileName !== undefined || this.store.knows(cacheKey.key);
+    const mayHaveParts = isDownload(plan) || this.store.knows(cacheKey.key);
     if (!mayHaveParts || plan.directives.range !== undefined || isBackground) return false;
     // A session that can't drop parts would fail on bad ones for ever.
     return !call.settings.ownTransport && this.store.records.isWritable;
@@ -122,6 +122,8 @@ export class Resumer {
     // A segment was damaged, or has just been removed.
     if (at < position) {
       void first.discard();
+      // Its reading must end first, or that would stop the clock on the next request.
+      await collect(rest, 2 * PREFETCH_BYTES).catch(ignore);
       const second = await sendFrom(at);
       position = (isSized(second) || !isSized(first) ? continuationOf(second, stored, at) : undefined) ?? -1;
       if (position < 0) await second.discard().then(() => this.#giveUp(attempt, CHANGED));

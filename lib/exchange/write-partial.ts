@@ -4,9 +4,15 @@ import { Content } from '../models/content.js';
 import type { EntryHead, Reply } from '../models/entry.js';
 import { contentLengthOf } from '../models/fields.js';
 import { because } from '../models/reason.js';
-import { OPTIONS } from '../models/request.js';
 import { skip, type Admission } from '../policy/admit.js';
-import { acceptsRanges, asWhole, isSameVersion, mayUseParts, portionOf } from '../policy/partial.js';
+import {
+  acceptsRanges,
+  asWhole,
+  isDownload,
+  isSameVersion,
+  mayUseParts,
+  portionOf,
+} from '../policy/partial.js';
 import { resourceOf, strongValidatorOf, type Portion } from '../policy/partial.js';
 import { withdraws } from '../policy/storability.js';
 import { freshen } from '../policy/validation.js';
@@ -56,8 +62,11 @@ export class PartialWriter {
     const { transaction, reply } = candidate;
     const { plan, cacheKey } = transaction;
     const result = await this.writer.write(candidate, body, known);
-    if (reply.status === 200 || withdraws(plan.request, reply, plan.rules, 206))
-      await this.store.drop(cacheKey);
+    const hadNoRoom = result.kind === 'skipped' && ['too-large', 'not-kept'].includes(result.reason.code);
+    // They may still answer ranges of a body that is too large to store.
+    const kept = hadNoRoom && !isDownload(plan) ? await this.store.find(cacheKey) : undefined;
+    const isOutdated = reply.status === 200 && !(kept && isSameVersion(kept.head, reply));
+    if (isOutdated || withdraws(plan.request, reply, plan.rules, 206)) await this.store.drop(cacheKey);
     return result;
   }
 
@@ -112,10 +121,10 @@ export class PartialWriter {
 function keptPortionOf(received: Received): Portion | undefined {
   const { reply, transaction, isRestUnsized } = received;
   const { plan } = transaction;
-  const isDownload = plan.request[OPTIONS].fileName !== undefined && reply.status === 200 && !isRestUnsized;
+  const isResumable = isDownload(plan) && reply.status === 200 && !isRestUnsized;
   const isKept =
     plan.directives.range === undefined
-      ? isDownload && strongValidatorOf(reply) && acceptsRanges(reply)
+      ? isResumable && strongValidatorOf(reply) && acceptsRanges(reply)
       : reply.status === 206;
   return isKept && mayUseParts(plan) ? portionOf(received) : undefined;
 }

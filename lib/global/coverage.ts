@@ -11,7 +11,7 @@ const METADATA_HOSTS = tableOf(`metadata metadata.google.internal metadata.goog 
 const LINK_LOCAL = /^(?:169\.254\.\d+\.\d+$|\[::ffff:a9fe:[\da-f]+\]|\[fe[89ab][\da-f]:)/;
 
 /** Whether a host answers with what is true of this machine only, and for a short time. */
-function isMetadataHost(hostname: string): boolean {
+export function isMetadataHost(hostname: string): boolean {
   return LINK_LOCAL.test(hostname) || METADATA_HOSTS.has(hostname.replace(/\.$/, ''));
 }
 

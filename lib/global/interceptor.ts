@@ -5,6 +5,7 @@ import type { Calls } from '../session/calls.js';
 import type { Setup } from '../session/setup.js';
 import { DiskStore } from '../stores/disk/disk-store.js';
 import { SqliteStore } from '../stores/sqlite/sqlite-store.js';
+import { NEEDS_HTTP1 } from '../transport/route.js';
 import { toError } from '../values/check.js';
 import { Caching } from './caching.js';
 import { callOf, type Intercepted } from './call.js';
@@ -54,6 +55,9 @@ export class Interceptor {
     hookHttp(patches, this.#intercept);
     hookUndici(patches, this.#intercept);
     this.#guard?.start(patches);
+    if (this.mode === 'cache' || this.mode === 'refresh') return;
+    Reflect.set(process, NEEDS_HTTP1, true);
+    patches.onUndo(() => Reflect.deleteProperty(process, NEEDS_HTTP1));
   }
 
   #answererOf(mode: Mode) {

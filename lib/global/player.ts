@@ -28,6 +28,8 @@ const BODY_CANCEL_WAIT_MS = 1000;
 /** A program that waits for the response before it ends its request was never recorded. */
 const MAX_UPLOAD_PAUSE_MS = 10_000;
 
+const NOT_RECORDED = 'not in the recording, at least with this body, user and headers';
+
 /** Answers from a recording: each key's responses in order, and then the last again. */
 export class Player {
   /** The last position of each key that has been played to its end; -1 if it has none. */
@@ -60,7 +62,7 @@ export class Player {
     const body = !stored || stored instanceof Content ? stored : await tiers.lower!.open(entry.slot!, stored);
     if (!entry || !body) {
       const { code, words } = reason ?? because('unreadable');
-      throw new CacheMissError(request, code === 'not-cached' ? 'not in the recording' : words);
+      throw new CacheMissError(request, code === 'not-cached' ? NOT_RECORDED : words);
     }
 
     const { head, source } = entry;

@@ -75,6 +75,11 @@ export class Recorder {
       sent = await exchange.answer(withCacheOptions(withBody(first, upload), { cacheMode: 'no-store' }));
     } catch (error) {
       const isFailure = error instanceof NetworkError && !untilHead.signal.aborted;
+      if (isFailure)
+        this.setup.monitor.warnOnce(
+          'recorded failure',
+          `A failure was recorded, and will be replayed: ${error.message}`,
+        );
       if (place)
         await this.#mark(
           place,

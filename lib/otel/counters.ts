@@ -2,7 +2,7 @@ import type { Attributes, MeterProvider } from '@opentelemetry/api';
 import type { CallMessage, FaultMessage } from '../diagnostics/messages.js';
 import { remember } from '../values/remember.js';
 import { loadApi } from './api.js';
-import { responseAttributesOf, SCOPE } from './attributes.js';
+import { errorTypeOf, responseAttributesOf, SCOPE } from './attributes.js';
 
 const countersOf = remember((provider: MeterProvider) => {
   const meter = provider.getMeter(SCOPE);
@@ -12,6 +12,7 @@ const countersOf = remember((provider: MeterProvider) => {
     hits: counter('hits', '{call}', 'Calls that the cache answered'),
     misses: counter('misses', '{call}', 'Calls that the cache could not answer'),
     bypasses: counter('bypasses', '{call}', 'Calls that neither read nor wrote the cache'),
+    errors: counter('errors', '{call}', 'Calls that ended in an error'),
     bytesSaved: counter('bytes_saved', 'By', 'Body bytes that the origin did not have to send'),
     faults: counter('faults', '{fault}', 'Faults in the cache'),
   };
@@ -23,6 +24,8 @@ function counters() {
 }
 
 export function countCall(call: CallMessage, request: Attributes): void {
+  const errorType = call.error && errorTypeOf(call);
+  if (errorType) counters().errors.add(1, { 'error.type': errorType, ...request });
   if (!call.response) return;
   const { cacheStatus, savedBytes } = call.response.decision;
   const { hits, misses, bypasses, bytesSaved } = counters();

@@ -2,6 +2,7 @@
 import type { Reply } from '../models/entry.js';
 import { contentLengthOf, getField, getTokens, isCoded, mergeFields, type Fields } from '../models/fields.js';
 import { parseHttpDate } from '../models/http-date.js';
+import { OPTIONS } from '../models/request.js';
 import type { Extent } from '../values/extents.js';
 import type { Plan } from './plan.js';
 import { withoutChecksums } from './range.js';
@@ -27,6 +28,10 @@ interface Received {
 /** Whether a call can be answered from parts, or have its response kept as one. */
 export function mayUseParts({ request, directives, cacheOptions }: Plan): boolean {
   return request.method === 'GET' && !directives.isConditional && !cacheOptions.integrity;
+}
+
+export function isDownload({ request }: Plan): boolean {
+  return request[OPTIONS].fileName !== undefined;
 }
 
 /** The bytes that a 200 or a 206 says it carries, if they can be placed in the whole. */

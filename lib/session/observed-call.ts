@@ -25,11 +25,11 @@ export function observeCall<Result>(
     });
   if (!(call instanceof Promise)) return run(call);
 
-  // A hook or a body has failed, so there is no request to say which parameters are secret.
+  // A hook or a body has failed, so there is no request to say what is secret in the URL or the error.
   const fail = (error: unknown) => {
     const { origin, pathname } = calls.requests.resolve(url);
     const request = new CachedRequest({ method, url: origin + pathname });
-    return publisher.call({ request, signal: undefined }, () => Promise.reject(error));
+    return publisher.call({ request, signal: undefined, isUnmade: true }, () => Promise.reject(error));
   };
   return shared.lifecycle.runCall(call.then(run, fail));
 }

@@ -31,7 +31,7 @@ export interface Lookup {
   epoch: string;
 }
 
-/** @internal The bytes that a store holds before it evicts, and how many of those are unused. */
+/** The bytes that a store holds before it evicts, and how many of those are unused. */
 export interface Capacity {
   readonly limitBytes: number;
   readonly freeBytes: number;
@@ -46,6 +46,8 @@ export const FORGET = Symbol('forget');
 export const END_WRITE = Symbol('end write');
 /** @internal */
 export const CAPACITY = Symbol('capacity');
+/** @internal */
+export const RECLAIM = Symbol('reclaim');
 /** @internal */
 export const LOOKUP_HEAD = Symbol('lookup head');
 /** @internal */
@@ -124,6 +126,9 @@ export abstract class Store {
   [CAPACITY](): Promise<Capacity> {
     return Promise.resolve({ limitBytes: Infinity, freeBytes: Infinity });
   }
+
+  /** @internal Frees what deleted records have left, if that is much. It ends in bounded time. */
+  [RECLAIM]?(): Promise<void>;
 
   /** Drops a record that could not be read, so that the next write of it succeeds. */
   async repair(key: string): Promise<void> {

@@ -1,6 +1,7 @@
 import { Content } from '../models/content.js';
 import type { EntryHead } from '../models/entry.js';
-import { CAPACITY, type Capacity } from '../stores/store.js';
+import { CAPACITY, RECLAIM, type Capacity } from '../stores/store.js';
+import { ignore } from '../values/queue.js';
 import type { Address, StoredEntry } from './stored-entry.js';
 import type { Tiers } from './tiers.js';
 
@@ -46,6 +47,11 @@ export class PartialRecords {
     if (lower) return lower.writePatiently(key, head, bytes);
     memory!.delete(key);
     return memory!.add({ head, body: new Content(bytes), slot: undefined, source: 'memory' }, this.clock());
+  }
+
+  /** Frees the room of deleted records now, since a script may end before any sweep would. */
+  async reclaim(): Promise<void> {
+    await this.tiers.lower?.store[RECLAIM]?.().catch(ignore);
   }
 
   async delete(key: string): Promise<void> {

@@ -82,6 +82,11 @@ export class PartialStore {
       });
   }
 
+  /** Resolves when the changes that have begun have ended. */
+  settled({ head }: Version): Promise<void> {
+    return this.#changes.run(head.key, () => Promise.resolve());
+  }
+
   /** Where the bytes that are held from the start of `wanted` end. Segments that have been evicted are struck off. */
   async heldUntil(partial: PartialEntry, wanted: Extent): Promise<number> {
     const end = gapsIn(partial.segments, wanted)[0]?.start ?? wanted.end;
@@ -178,8 +183,9 @@ export class PartialStore {
 
   async #delete(of: Version, segments: readonly Extent[]): Promise<void> {
     const use = this.#uses.get(idOf(of));
-    if (use) use.doubtful.push(...without(segments, use.doubtful));
-    else for (const segment of segments) await this.records.delete(segmentKeyOf(of, segment));
+    if (use) return void use.doubtful.push(...without(segments, use.doubtful));
+    for (const segment of segments) await this.records.delete(segmentKeyOf(of, segment));
+    if (segments.length > 0) await this.records.reclaim();
   }
 }
 

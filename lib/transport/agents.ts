@@ -59,6 +59,7 @@ export class Agents {
     );
   }
 
+  /** @internal */
   http2(): Promise<Http2Client> {
     return (this.#http2 ??= import('./http2/client.js').then(({ Http2Client }) => new Http2Client()));
   }

@@ -20,6 +20,9 @@ export interface Route {
 /** Marks the options of a session's request, for `install()` to know it by. It is the same in every copy of the package. */
 export const SENT_BY_SESSION = Symbol.for('cached-session.sent-by-session');
 
+/** Set on `process` while `install()` records or keeps the network off. It sees HTTP/1.1 only. */
+export const NEEDS_HTTP1 = Symbol.for('cached-session.needs-http1');
+
 let https: Pick<typeof http, 'request'> | undefined;
 
 export async function routeTo(url: URL, settings: WireSettings, agents: Agents): Promise<Route> {

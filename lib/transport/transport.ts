@@ -4,7 +4,7 @@ import type { CachedRequest } from '../models/request.js';
 import type { Agents } from './agents.js';
 import { explained } from './failures.js';
 import { sendHttp1, type Prepared } from './http1.js';
-import { routeTo } from './route.js';
+import { NEEDS_HTTP1, routeTo } from './route.js';
 import type { WireSettings } from './settings.js';
 import { uploadOf } from './upload.js';
 import { replyOf, type Received, type Watch, type WireReply } from './wire-reply.js';
@@ -32,7 +32,8 @@ export async function send(
 }
 
 function offersHttp2({ protocol }: URL, { http2, tls }: WireSettings): boolean {
-  return http2 && protocol === 'https:' && (tls.options.alpnProtocols?.includes('h2') ?? true);
+  if (!http2 || protocol !== 'https:' || NEEDS_HTTP1 in process) return false;
+  return tls.options.alpnProtocols?.includes('h2') ?? true;
 }
 
 /** Sends by whichever protocol the origin chooses. */

@@ -75,15 +75,23 @@ describe('the diagnostics channel', () => {
     ]);
   });
 
-  it('has a call whose hook fails, without its query', async () => {
+  it('has a call whose hook fails, without its query or the words of the error', async () => {
     const error = new RangeError('no');
     const hooks = { beforeRequest: [() => Promise.reject(error)] };
     expect(await rejection(world.session({ hooks }).get(`${world.url}/a?b=c`))).to.equal(error);
     expect(heard.of('call')).to.have.length(1);
     expect(heard.of('call')[0]).to.deep.include({
       url: `${world.url}/a`,
-      error: { name: 'RangeError', code: undefined, message: 'no' },
+      error: { name: 'RangeError', code: undefined, message: 'in a hook or a body' },
     });
+  });
+
+  it('hides passwords and signatures that keys do not know, also when nested or in a path', async () => {
+    const next = encodeURIComponent('/b?sig=hunter2hunter2&c=d');
+    await world.session().get(`${world.url}/a;jsessionid=hunter2?pwd=hunter2&jwt=hunter2&next=${next}`);
+    expect(heard.of('call')[0].url).to.equal(
+      `${world.url}/a;jsessionid=REDACTED?pwd=REDACTED&jwt=REDACTED&next=%2Fb%3Fsig%3DREDACTED%26c%3Dd`,
+    );
   });
 
   it('lets a call that is still in its hook finish after close()', async () => {

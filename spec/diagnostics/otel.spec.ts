@@ -183,6 +183,17 @@ describe('instrument', () => {
     });
   });
 
+  it('counts the calls that fail, but not those that are aborted', async () => {
+    const [sdk, session, controller] = [registerSdk(world), instrumented(), new AbortController()];
+    world.serve(({ path, socket }) => void (path === '/reset' ? socket.destroy() : controller.abort()));
+    await rejection(session.get(`${world.url}/reset`));
+    await rejection(session.get(world.url, { signal: controller.signal }));
+    const points = await sdk.points('errors');
+    expect(points.map(({ value, attributes }) => [value, attributes['error.type']])).to.eql([
+      [1, 'ECONNRESET'],
+    ]);
+  });
+
   it('counts as `stats` does, by attributes that have few values', async () => {
     const sdk = registerSdk(world);
     const session = instrumented(world.session({ ttl: 10 }));

@@ -261,6 +261,14 @@ describe('partial responses', () => {
     await until(() => store.records.size === 1);
   });
 
+  it('stay when the same version turns out too large to store whole', async () => {
+    serveFile(world, bytesFrom(1, 12 * MB));
+    const session = world.session({ disk: { maxSize: '10MB' }, memory: false });
+    await get(session, '0-9');
+    expect((await session.get(world.url)).cacheReasonCode).to.equal('not-kept');
+    expect((await get(session, '0-9')).cacheStatus).to.equal('hit');
+  });
+
   it('take no longer a key than a variant does', async () => {
     serveFile(world, LETTERS);
     const store = new MapStore();

@@ -306,6 +306,22 @@ describe('a download that is cut off', () => {
     expectExact(file);
   });
 
+  it('still times out when it asks again for a damaged segment', async () => {
+    const file = serveFile(world, LARGE);
+    await cutOff(file);
+    for (const name of filesIn(world.dir).filter((any) => statSync(any).size > MB / 2))
+      truncateSync(name, 100);
+    file.stallAt = 10;
+    world.serve((request, response) => (request.number === 2 ? file.handler(request, response) : undefined));
+    expect((await rejection(download(world.session({ timeout: 300 })))).code).to.equal('ETIMEDOUT');
+  });
+
+  it('leaves no second copy on disk', async () => {
+    serveFile(world, LARGE);
+    await download();
+    await until(() => diskUse(world.dir) < 11 * MB);
+  });
+
   it('goes on from the first segment that has been evicted', async () => {
     const [file, store] = [serveFile(world, LARGE), new MapStore()];
     await cutOff(file, world.session({ store }));

@@ -8,18 +8,19 @@ import type { Size } from '../../values/size.js';
 import { parseLimit, warnOfDefaultLimit } from '../limit.js';
 import { isBodyHandle, type FoundRecord, type RecordHead, type StoreRecord } from '../record.js';
 import {
+  CAPACITY,
   END_WRITE,
   LOOKUP_HEAD,
-  CAPACITY,
+  RECLAIM,
   STARTS_BLANK,
   Store,
-  type Lookup,
   type Capacity,
+  type Lookup,
 } from '../store.js';
 import { Claims } from './claims.js';
 import { Epochs } from './epochs.js';
 import { BLOCK_BYTES, Files, toBlocks } from './files.js';
-import { bucketLine, DIRECT_BYTES, entryOf, integrityOf, Layout } from './layout.js';
+import { bucketLine, entryOf, integrityOf, Layout } from './layout.js';
 import { Ledger } from './ledger.js';
 import { Lock } from './lock.js';
 import { ContentFile, Reader } from './reader.js';
@@ -133,8 +134,6 @@ export class DiskStore extends Store {
     const entry = await this.#reader.entryAt(bucket).catch(ignore);
     const bodyBytes = Math.min(entry?.size ?? 0, (await this.#ledger.usedBytes()) ?? 0);
     if (await this.#files.remove(bucket)) await this.#ledger.chargeGarbage(BLOCK_BYTES + bodyBytes);
-    // Such as a download's segments, which no write may follow.
-    if (bodyBytes > DIRECT_BYTES) await this.#upkeep.startIfDue();
     await turnIfBusy();
   }
 
@@ -215,6 +214,11 @@ export class DiskStore extends Store {
   /** @internal */
   override [CAPACITY](): Promise<Capacity> {
     return this.#upkeep.capacity();
+  }
+
+  /** @internal */
+  override [RECLAIM](): Promise<void> {
+    return this.#upkeep.reclaim();
   }
 
   override repair(key: string): Promise<void> {

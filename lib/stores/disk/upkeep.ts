@@ -20,8 +20,8 @@ const OUTRUN = 1.1;
 const MAX_SLOWDOWN_MS = 500;
 /** Garbage is swept once it may outweigh what is in use, and this much more. */
 const SLACK_BYTES = 128 * 1024;
-/** The same for half of what is in use. */
-const LARGE_SLACK_BYTES = 16 * 1024 * 1024;
+/** A caller who has made this much garbage waits this long for it to be swept. */
+const RECLAIMED = { share: 0.2, leastBytes: 8 * 1024 * 1024, waitMs: 2000 };
 /** Where eviction can't make room, a sweep is tried if it may free this share, or after this long. */
 const WORTHWHILE = 0.01;
 const RETRY_MS = 10 * 60 * 1000;
@@ -119,6 +119,20 @@ export class Upkeep {
     while (this.#task && monotonicMs() < deadline) await this.#task.step();
   }
 
+  async reclaim(): Promise<void> {
+    const leastBytes = Math.max(
+      RECLAIMED.leastBytes,
+      ((await this.#ledger.usedBytes()) ?? 0) * RECLAIMED.share,
+    );
+    if ((await this.#ledger.garbageBytes()) <= leastBytes) return;
+    const deadline = monotonicMs() + RECLAIMED.waitMs;
+    // Twice, if the one that is under way has looked too early.
+    for (let count = this.#task ? 2 : 1; count > 0 && monotonicMs() < deadline; count--) {
+      const task = this.#task ?? this.#start(0);
+      while (this.#task === task && monotonicMs() < deadline) await task.step();
+    }
+  }
+
   /** A whole sweep that begins after this call. */
   async sweepNow(): Promise<void> {
     for (;;) {
@@ -139,8 +153,7 @@ export class Upkeep {
   }
 
   async #isDue(usedBytes: number): Promise<boolean> {
-    const maxGarbageBytes = Math.min(usedBytes / 2 + SLACK_BYTES, usedBytes / 3 + LARGE_SLACK_BYTES);
-    if (this.#isInDoubt || (await this.#ledger.garbageBytes()) > maxGarbageBytes) return true;
+    if (this.#isInDoubt || (await this.#ledger.garbageBytes()) > usedBytes / 2 + SLACK_BYTES) return true;
     if (usedBytes <= this.limitBytes) return false;
     this.#recordedLimit = await this.#ledger.recordedLimit();
     const limit = this.#evictionLimit;

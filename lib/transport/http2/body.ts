@@ -10,6 +10,8 @@ export class ResponseBody extends Readable {
   /** Whether all of it has arrived, read or not. */
   isComplete = false;
 
+  #failure: Error | undefined;
+
   constructor(
     private readonly source: ClientHttp2Stream,
     private readonly cancel: () => void,
@@ -28,6 +30,22 @@ export class ResponseBody extends Readable {
       else this.#complete();
       return wantsMore;
     };
+    const destroy = source.destroy.bind(source);
+    source.destroy = (error) => {
+      if (!this.destroyed) this.#drain();
+      return destroy(error);
+    };
+  }
+
+  /** Fails once what came before has been read, so that a download can be resumed from there. */
+  cutOff(error: Error): void {
+    if (this.readableLength === 0) this.destroy(error);
+    else this.#failure = error;
+  }
+
+  override read(size?: number): unknown {
+    if (this.#failure && this.readableLength === 0) this.destroy(this.#failure);
+    return super.read(size);
   }
 
   override _read(): void {
@@ -41,9 +59,13 @@ export class ResponseBody extends Readable {
 
   #complete(): void {
     this.isComplete = true;
-    // Each read emits `data`.
-    while (this.source.read() !== null);
+    this.#drain();
     this.push(null);
     this.source.resume();
+  }
+
+  #drain(): void {
+    // Each read emits `data`.
+    while (this.source.read() !== null);
   }
 }

@@ -50,6 +50,7 @@ export class Connection {
   readonly #isReusable: boolean;
   readonly #onRetired: () => void;
   #isRetired = false;
+  #isReady = false;
   /** Until the origin's SETTINGS, only the first request goes, since others might be refused. */
   #maxStreams = 1;
   #cancelledBytes = 0;
@@ -76,7 +77,11 @@ export class Connection {
       session.once('remoteSettings', () => resolve());
       socket.once('close', () => resolve());
     });
-    this.#holdProcess();
+    // Calls may be waiting for it, though it has no stream.
+    void this.ready.then(() => {
+      this.#isReady = true;
+      this.#holdProcess();
+    });
   }
 
   get hasRoom(): boolean {
@@ -132,8 +137,8 @@ export class Connection {
   readonly #holdProcess = (): void => {
     // On a closed socket, each call would add a listener.
     if (this.#socket.destroyed) return;
-    let isAwaited = false;
-    for (const stream of this.#streams) if ((isAwaited = !stream.isPaused())) break;
+    let isAwaited = !this.#isReady;
+    for (const stream of this.#streams) if ((isAwaited ||= !stream.isPaused())) break;
     for (const holder of [this.#socket, this.#watchdog]) holder[isAwaited ? 'ref' : 'unref']();
   };
 

@@ -65,7 +65,7 @@ export function sendOn(connection: Connection, request: StreamRequest): Promise<
         // Another try has a better chance on another connection.
         if (closure.kind === 'refused') connection.retire();
         resolve(closure);
-        body.destroy(closure.error);
+        body.cutOff(closure.error);
       }
       connection.release(stream);
     });
