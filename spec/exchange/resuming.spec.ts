@@ -296,6 +296,14 @@ describe('a download that is cut off', () => {
     });
   }
 
+  it('starts anew if its length was not stated', async () => {
+    const file = serveFile(world, SMALL);
+    file.whole = () => ({ status: 200, headers: file.headers, body: SMALL, isChunked: true });
+    await cutOff(file);
+    await download();
+    expect(file.ranges).to.eql([undefined, undefined]);
+  });
+
   it('asks again for a segment that is damaged', async () => {
     const file = serveFile(world, LARGE);
     await cutOff(file);

@@ -44,7 +44,8 @@ describeWith(['openssl'], 'a program with http2', () => {
       const https = { certificateAuthority: cert, checkServerIdentity: () => void first.abort() };
       const session = new CachedSession({ http2: true, disk: false, https });
       session.get(`${url}/a`, { signal: first.signal }).catch(() => undefined);
-      return (await session.get(`${url}/b`)).status;
+      // With a signal too, so that it doesn't overtake the first.
+      return (await session.get(`${url}/b`, { signal: new AbortController().signal })).status;
     };
     const input = { url: `https://127.0.0.1:${relay.address().port}`, cert: String(site.cert) };
     expect(await runScript(script, input)).to.equal(200);
