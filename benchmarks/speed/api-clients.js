@@ -2,7 +2,7 @@
 // `json(url)`, `post(url, body)` and `put(url, body)`; `close()` to end its background work, and `release()` to
 // close its files for good. The peers have room for every URL.
 import { join } from 'node:path';
-import { bareHttp2, conditionalGot, gotOverTls, plainGot, writeEntry, writeLine } from './api-floors.js';
+import { bareHttp2, conditionalGot, plainGot, writeEntry, writeLine } from './api-floors.js';
 
 const JSON_TYPE = { 'content-type': 'application/json' };
 const sending = (method, body) => ({ method, headers: JSON_TYPE, body: JSON.stringify(body) });
@@ -153,7 +153,6 @@ export const API_CLIENTS = {
   'floor: got, and two files': plainGot(writeEntry),
   'floor: got, conditional': conditionalGot(),
   'floor: got, conditional, and one line': conditionalGot(writeLine),
-  'floor: got, HTTP/1.1': gotOverTls,
   'floor: node:http2': bareHttp2(),
   'floor: node:http2, and two files': bareHttp2(writeEntry),
 };

@@ -48,14 +48,7 @@ export const conditionalGot = (write) => async (setup) => {
   };
 };
 
-/** Like a session, the floors over TLS close their connections between rounds. */
-export async function gotOverTls({ options: { https } }) {
-  const [{ default: got }, { Agent }] = [await import('got'), await import('node:https')];
-  const agent = new Agent({ keepAlive: true });
-  const client = got.extend({ https, agent: { https: agent } });
-  return { text: (url) => client(url).text(), close: () => agent.destroy() };
-}
-
+/** Like a session, it closes its connection between rounds. */
 export const bareHttp2 = (write) => async (setup) => {
   const { connect } = await import('node:http2');
   let session;

@@ -52,7 +52,6 @@ export const NETWORK_SECTIONS = {
       overHttp1('cached-session, HTTP/1.1'),
       overHttp2('floor: node:http2'),
       overHttp2('floor: node:http2, and two files'),
-      overHttp1('floor: got, HTTP/1.1'),
     ];
     const results = await track.race(
       apiEntries(contenders, { work: 'miss', ...warmUpFor(isShort) }),
