@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isIPv6, Socket, type TcpSocketConnectOpts } from 'node:net';
-import { portOf } from '../transport/proxy.js';
+import { portOf } from '../values/authority.js';
 import type { Coverage } from './coverage.js';
 import type { Method, Patches } from './patches.js';
 import { nextTick } from './timers.js';

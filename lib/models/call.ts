@@ -59,3 +59,8 @@ export function intendedMethodOf(request: CachedRequest): string {
 export function isIdempotent(method: string): boolean {
   return isSafeMethod(method) || method === 'PUT' || method === 'DELETE';
 }
+
+/** Whether a request may be sent again though the origin may have processed it. */
+export function isRepeatable(request: CachedRequest): boolean {
+  return isIdempotent(request.method) && !request.hasStreamBody;
+}

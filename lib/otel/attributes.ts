@@ -1,6 +1,7 @@
 /** Names and values under OpenTelemetry's conventions for HTTP clients. */
 import type { Attributes } from '@opentelemetry/api';
 import type { CallMessage, StartMessage } from '../diagnostics/messages.js';
+import { hostnameOf, portOf } from '../values/authority.js';
 
 /** The instrumentation scope of the tracer and the meter. */
 export const SCOPE = 'cached-session';
@@ -17,11 +18,11 @@ function isKnown(method: string): boolean {
 
 /** Those of a request that have few values, and so suit a metric too. */
 export function requestAttributesOf({ method, url }: StartMessage): Attributes {
-  const { hostname, port, protocol } = new URL(url);
+  const parsed = new URL(url);
   return {
     [METHOD]: isKnown(method) ? method : OTHER_METHOD,
-    'server.address': hostname.replace(/^\[|\]$/g, ''),
-    'server.port': Number(port || (protocol === 'https:' ? 443 : 80)),
+    'server.address': hostnameOf(parsed),
+    'server.port': portOf(parsed),
   };
 }
 

@@ -1,5 +1,6 @@
 import { Catalog, type VerifyResult } from '../cache/catalog.js';
 import { compileSelector, isEmptySelector, type Selector } from '../cache/selector.js';
+import { isObserved } from '../diagnostics/channel.js';
 import type { Publisher } from '../diagnostics/publisher.js';
 import type { Entries } from '../exchange/entries.js';
 import type { Lifecycle } from '../exchange/lifecycle.js';
@@ -90,7 +91,8 @@ export class SessionCache {
   /** Outdates every entry of a URL, as a write to it would. Unlike `delete`, it needs no scan, and counts nothing. */
   async invalidate(url: string | URL): Promise<void> {
     const { tiers, keyBuilder, calls, publisher } = this.#parts;
-    publisher.invalidate('manual', calls().requests.make('GET', url, NO_OPTIONS) as CachedRequest);
+    if (isObserved())
+      publisher.invalidate('manual', calls().requests.make('GET', url, NO_OPTIONS) as CachedRequest);
     await this.#run(
       Promise.all(this.#groupsOf(url).map((group) => tiers.invalidate(group, keyBuilder.namespace))),
     );

@@ -30,6 +30,12 @@ export function tunnelRefused(status: number): Error {
   return failure(`the proxy refused the tunnel with status ${status}${cure}`, 'ERR_PROXY_TUNNEL');
 }
 
+/** Whether the peer has closed or reset the connection. */
+export function isConnectionLoss(error: unknown): boolean {
+  const code = codeOf(error);
+  return code === 'ECONNRESET' || code === 'EPIPE';
+}
+
 export function protocolFailure(problem: string): Error {
   return failure(`HTTP/2 failed (${problem}). Try \`http2: false\``, 'ERR_HTTP2');
 }

@@ -1,13 +1,13 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Got, Method, OptionsInit, PlainResponse, Request } from 'got';
-import { isIdempotent } from '../models/call.js';
+import { isRepeatable } from '../models/call.js';
 import { getField, spellingOf, withoutFields, type Fields } from '../models/fields.js';
 import type { CachedRequest } from '../models/request.js';
-import { codeOf, failure } from '../values/check.js';
+import { failure } from '../values/check.js';
 import type { TakeSocket } from './agents.js';
 import { expectEarlyResponse } from './early-response.js';
-import { CANCELLED, tunnelRefused } from './failures.js';
+import { CANCELLED, isConnectionLoss, tunnelRefused } from './failures.js';
 import { mendHeadFor } from './mend-head.js';
 import { failOnReset } from './resets.js';
 import type { Route } from './route.js';
@@ -42,7 +42,7 @@ export interface Prepared {
 /** Sends a request over HTTP/1.1, and resolves at the response's headers. */
 export async function sendHttp1(prepared: Prepared): Promise<Received> {
   const client = got ?? (await loadGot());
-  const mayResend = isIdempotent(prepared.request.method) && !prepared.request.hasStreamBody;
+  const mayResend = isRepeatable(prepared.request);
   return (
     (await sendOnce(client, prepared, mayResend ? 'may resend' : 'only')) ??
     (await sendOnce(client, prepared, 'resend'))!
@@ -69,7 +69,7 @@ function sendOnce(client: Got, prepared: Prepared, turn: 'only' | 'may resend' |
       route.cancel();
     });
     stream.on('error', (error) => {
-      const wasClosed = stream.reusedSocket && ['ECONNRESET', 'EPIPE'].includes(codeOf(error)!);
+      const wasClosed = stream.reusedSocket && isConnectionLoss(error);
       if (wasClosed && turn === 'may resend') resolve(undefined);
       else reject(error);
     });

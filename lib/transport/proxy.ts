@@ -1,6 +1,7 @@
 import { BlockList, isIP } from 'node:net';
 import { getField } from '../models/fields.js';
 import { parseUrl, splitUserInfo } from '../models/request.js';
+import { hostnameOf, portOf } from '../values/authority.js';
 
 /** An HTTP or HTTPS proxy. */
 export interface Proxy {
@@ -33,15 +34,6 @@ export function proxyFor(url: URL, setting: ProxySetting): Proxy | undefined {
       .toLowerCase()
       .split(/[,\s]+/) ?? [];
   return exempt.some((entry) => covers(entry, url)) ? undefined : parseProxy(name, value, /^[^/]+\/?$/);
-}
-
-/** The host as sockets name it: an IPv6 address has no brackets. */
-export function hostnameOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '');
-}
-
-export function portOf({ port, protocol }: URL): number {
-  return Number(port || (protocol === 'https:' ? 443 : 80));
 }
 
 /** As in curl, a text that has no scheme, and so matches `bare`, names an HTTP proxy. */

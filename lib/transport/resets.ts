@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import { NO_BYTES } from '../values/bytes.js';
 import { codeOf, failure } from '../values/check.js';
 import { ignore } from '../values/queue.js';
+import { isConnectionLoss } from './failures.js';
 
 /** The sockets that outlive a failed write, each with the code of its first once it has had one. */
 const writeFailures = new WeakMap<Socket, string | undefined>();
@@ -21,10 +22,9 @@ export function readPastFailedWrites(socket: Socket): void {
   if (writeFailures.has(socket) || typeof socket._write !== 'function') return;
   writeFailures.set(socket, undefined);
   const lenient = (done: (error?: Error | null) => void) => (error?: Error | null) => {
-    const code = codeOf(error);
-    if (code !== 'EPIPE' && code !== 'ECONNRESET') return done(error);
+    if (!isConnectionLoss(error)) return done(error);
     // It is never reported as done, so that nothing more is written.
-    writeFailures.set(socket, writeFailures.get(socket) ?? code);
+    writeFailures.set(socket, writeFailures.get(socket) ?? codeOf(error));
     socket.once('end', () => socket.destroy());
   };
   const [one, many] = [socket._write.bind(socket), socket._writev?.bind(socket)];

@@ -2,7 +2,8 @@ import http, { type ClientRequest, type RequestOptions } from 'node:http';
 import { isIP } from 'node:net';
 import { closeIdle, TAKE_SOCKET, type Agents, type TakeSocket } from './agents.js';
 import { blameProxy } from './failures.js';
-import { hostnameOf, portOf, proxyFor, type Proxy } from './proxy.js';
+import { hostnameOf, portOf } from '../values/authority.js';
+import { proxyFor, type Proxy } from './proxy.js';
 import type { WireSettings } from './settings.js';
 import { connectOptionsOf, mayBeReused } from './tls.js';
 

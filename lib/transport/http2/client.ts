@@ -1,4 +1,4 @@
-import { isIdempotent } from '../../models/call.js';
+import { isRepeatable } from '../../models/call.js';
 import { getField, type Fields } from '../../models/fields.js';
 import type { CachedRequest } from '../../models/request.js';
 import type { Proxy } from '../proxy.js';
@@ -24,7 +24,6 @@ export class Http2Client {
     const destination = destinationOf(url, authority, proxy, settings);
     const headers = requestHeadersOf(request.method, url, authority, fields, upload);
     const hasWholeBody = !upload || Buffer.isBuffer(upload.content);
-    const isRepeatable = isIdempotent(request.method) && !request.hasStreamBody;
     let [refusals, losses] = [0, 0];
 
     watch.expect();
@@ -45,11 +44,11 @@ export class Http2Client {
           break;
         case 'http1-required':
           this.#pool.preferHttp1(destination);
-          if (isRepeatable) continue;
+          if (isRepeatable(request)) continue;
           break;
         case 'lost':
           this.#pool.closeIdle(destination);
-          if (isRepeatable && ++losses === 1) continue;
+          if (isRepeatable(request) && ++losses === 1) continue;
           break;
         case 'failed':
       }

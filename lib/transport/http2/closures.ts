@@ -1,6 +1,6 @@
 import { constants, type ClientHttp2Stream } from 'node:http2';
 import { codeOf, failure } from '../../values/check.js';
-import { protocolFailure } from '../failures.js';
+import { isConnectionLoss, protocolFailure } from '../failures.js';
 import type { Connection } from './connection.js';
 
 const {
@@ -62,8 +62,7 @@ export function closureOf(stream: ClientHttp2Stream, connection: Connection): Cl
   if (!isLost) return { kind: 'failed', error: reset(`the origin reset the stream (${nameOf(code)})`) };
   const isSockets = errored && !thrown?.startsWith('ERR_HTTP2_');
   const error = isSockets ? errored : reset('the connection was closed before the response had ended');
-  const wasClosed = ['ECONNRESET', 'EPIPE'].includes(codeOf(error)!);
-  return { kind: wasClosed && id > 1 ? 'lost' : 'failed', error };
+  return { kind: isConnectionLoss(error) && id > 1 ? 'lost' : 'failed', error };
 }
 
 function nameOf(code: number): string {

@@ -1,7 +1,8 @@
 import { isIP } from 'node:net';
 import { connect, type TLSSocket } from 'node:tls';
 import { ignore } from '../../values/queue.js';
-import { hostnameOf, portOf, type Proxy } from '../proxy.js';
+import { hostnameOf, portOf } from '../../values/authority.js';
+import type { Proxy } from '../proxy.js';
 import type { WireSettings } from '../settings.js';
 import { nodeOptionsOf } from '../tls.js';
 import { openTunnel } from '../tunnel-agent.js';
